@@ -1,0 +1,98 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# The half of scripts/vm that runs in the toolchain root.
+# Usage: boot.sh ACTION ENGINE KERNEL RUN_DIRECTORY IMAGE TIMEOUT
+
+# shellcheck source=scripts/lib/common.sh
+. "$(dirname "$0")/common.sh"
+# shellcheck source=scripts/lib/kernel.sh
+. "$PROJECT/scripts/lib/kernel.sh"
+# shellcheck source=scripts/lib/image.sh
+. "$PROJECT/scripts/lib/image.sh"
+
+action=$1 engine=$2 kernel=$3 run=$4 image=$5 limit=$6
+channels=(stdout stderr out status)
+arguments='panic=-1 panic_on_warn=1 oops=panic loglevel=5'
+qemu=(qemu-system-x86_64 -nodefaults -display none -no-reboot -nic none -m 3G)
+
+# /dev/kvm can exist and still not run this kernel, as in some nested set-ups. A kernel that is
+# given no root panics and resets the machine within seconds, if it runs at all.
+kvm_works() {
+	local memo
+	[ -r /dev/kvm ] && [ -w /dev/kvm ] || return 1
+	memo=$KDIR.kvm-$(digest </proc/sys/kernel/random/boot_id)
+	if [ ! -e "$memo" ]; then
+		say "checking whether KVM works"
+		timeout 10 "${qemu[@]}" -accel kvm -cpu host -smp 2 -kernel "$KERNEL_IMAGE" -serial stdio \
+			-append 'console=ttyS0 panic=-1' </dev/null >"$memo.$$" 2>&1 || true
+		mv "$memo.$$" "$memo"
+	fi
+	grep -q 'Unable to mount root' "$memo"
+}
+
+qemu_command() {
+	local channel
+	command=("${qemu[@]}" -kernel "$KERNEL_IMAGE" -initrd "$run/initrd")
+	arguments+=' console=ttyS0 mitigations=off nokaslr'
+	if [ "$engine" = qemu ] && kvm_works; then
+		command+=(-accel kvm -cpu host -smp 2)
+	else
+		arguments+=' tsc=reliable no_timer_check init_on_alloc=0 nowatchdog cryptomgr.notests'
+		if [ "$engine" = icount ]; then
+			command+=(-accel tcg -icount 'shift=0,sleep=off' -rtc clock=vm)
+		else
+			command+=(-accel 'tcg,thread=multi' -smp 2)
+		fi
+	fi
+	command+=(-append "$arguments")
+	if [ ! -e "$run/job/script" ]; then
+		command+=(-chardev 'stdio,id=console,signal=off' -serial chardev:console)
+		return
+	fi
+	command+=(-serial "file:$run/console" -device 'virtio-serial-pci,ioeventfd=off')
+	for channel in "${channels[@]}"; do
+		command+=(-chardev "file,id=$channel,append=on,path=${run//,/,,}/host/$channel")
+		command+=(-device "virtserialport,chardev=$channel,name=$channel")
+	done
+}
+
+uml_command() {
+	# shellcheck disable=SC2206 # the arguments are separate words here
+	command=("$KERNEL_IMAGE" mem=3G "initrd=$run/initrd" "hostfs=$run/host" "uml_dir=$run" seccomp=on
+		time-travel=inf-cpu con=null $arguments)
+	if [ -e "$run/job/script" ]; then command+=(stderr=1 console=stderr); else command+=('con0=fd:0,fd:1'); fi
+}
+
+if [ "$engine" = uml ]; then need_uml_kernel; else "need_${kernel}_kernel"; fi
+if [ "$action" = has-kvm ]; then
+	kvm_works
+	exit
+fi
+[ -e "$image" ] || make_image "$image"
+[ "$action" = build-only ] && exit
+mkdir "$run/host" "$run/extra"
+cp -r "$run/job" "$run/extra"
+{ cat "$image" && pack "$run/extra"; } >"$run/initrd"
+if [ "$engine" = uml ]; then uml_command; else qemu_command; fi
+[ -e "$run/job/script" ] || exec "${command[@]}"
+
+(cd "$run/host" && touch "${channels[@]}")
+timeout -k 5 "$limit" "${command[@]}" </dev/null >>"$run/console" 2>&1 &
+guest=$!
+trap 'kill "$guest" 2>/dev/null || true' EXIT
+tail -s 0.1 -c +1 -f --pid="$guest" "$run/host/stdout" &
+tail -s 0.1 -c +1 -f --pid="$guest" "$run/host/stderr" >&2 &
+ended=0
+wait "$guest" || ended=$?
+wait
+
+faults='WARNING:|BUG:|Oops|Kernel panic|rcu.*detected stall|blocked for more than|unreferenced object'
+if grep -qE "$faults" "$run/console"; then
+	grep -E -m1 -B5 -A70 "$faults" "$run/console" >&2
+	die "the guest's kernel reported a fault"
+elif [ ! -s "$run/host/status" ]; then
+	tail -n 30 "$run/console" >&2
+	[ "$ended" = 124 ] && die "the guest did not finish within $limit s; --timeout allows more"
+	die "the guest stopped before its script ended"
+fi
+exit "$(cat "$run/host/status")"

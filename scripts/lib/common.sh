@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# Paths, messages and resumable steps for every script.
+
+set -euo pipefail
+
+PROJECT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
+CACHE=$(realpath -m "${RUST_AQM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rust-aqm}")
+
+say() { printf 'rust-aqm: %s\n' "$*" >&2; }
+
+die() {
+	say "error: $*"
+	exit 1
+}
+
+# Prints a short name for whatever arrives on standard input.
+digest() { sha256sum | cut -c1-12; }
+
+# Prints the words of a file in scripts/config, one a line, without comments.
+config_words() { sed 's/#.*//' "$PROJECT/scripts/config/$1" | xargs -n1; }
+
+# Build products of this checkout. Checkouts share toolchains and kernels only.
+BUILD=$CACHE/build-$(digest <<<"$PROJECT")
+
+as_root() {
+	if [ "$(id -u)" = 0 ]; then
+		"$@"
+	elif command -v sudo >/dev/null; then
+		sudo "$@"
+	else
+		die "'$1' needs root: install sudo, or run as root"
+	fi
+}
+
+# logged LOG TITLE COMMAND...
+# Runs COMMAND with its output in LOG, and shows the latest line twice a minute.
+logged() {
+	local log=$1 title=$2 start=$SECONDS status ticker
+	shift 2
+	say "$title"
+	(
+		while { sleep 30; } 2>/dev/null; do
+			say "  $((SECONDS - start)) s: $(tail -n1 "$log" | cut -c1-90)"
+			kill -0 $$ || break
+		done
+	) </dev/null >/dev/null 9>&- &
+	ticker=$!
+	set +e
+	(
+		set -e
+		"$@"
+	) >"$log" 2>&1
+	status=$?
+	set -e
+	pkill -P "$ticker" || kill "$ticker" || true
+	if [ "$status" != 0 ]; then
+		tail -n 40 "$log" >&2
+		die "this step failed; the whole log is $log. Run the command again to resume."
+	fi
+	say "  done in $((SECONDS - start)) s"
+}
+
+# step PATH TITLE COMMAND...
+# Runs COMMAND unless it has succeeded for PATH before. Concurrent callers wait for one another.
+step() {
+	local path=$1
+	shift
+	[ -e "$path.done" ] && return
+	mkdir -p "$(dirname "$path")"
+	(
+		flock 9
+		[ -e "$path.done" ] && exit
+		logged "$path.log" "$@"
+		touch "$path.done"
+	) 9>"$path.lock"
+}

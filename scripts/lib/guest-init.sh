@@ -1,0 +1,46 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# The guest's first process. It runs /job/script, and hands its output, status and /out to the host.
+export PATH=/usr/local/bin:/usr/sbin:/usr/bin:/busybox HOME=/root LANG=C
+mount -t proc proc /proc
+mount -t sysfs sysfs /sys
+mount -t devtmpfs devtmpfs /dev
+mount -t cgroup2 cgroup2 /sys/fs/cgroup
+ln -s /proc/self/fd /dev/fd
+ln -s fd/0 /dev/stdin
+ln -s fd/1 /dev/stdout
+ln -s fd/2 /dev/stderr
+ip link set lo up
+ulimit -n 65536
+cd /job || exit
+
+if [ ! -e script ]; then
+	setsid -c bash -i </dev/console >/dev/console 2>&1
+	exec poweroff -f
+fi
+
+if grep -qw hostfs /proc/filesystems; then
+	mount -t hostfs hostfs /host
+else
+	for port in /sys/class/virtio-ports/*; do
+		until [ -n "$(cat "$port/name" 2>/dev/null)" ]; do sleep 0.1; done
+		ln -s "/dev/${port##*/}" "/host/$(cat "$port/name")"
+	done
+fi
+mkfifo /run/stdout /run/stderr
+cat /run/stdout >/host/stdout &
+readers=("$!")
+cat /run/stderr >/host/stderr &
+readers+=("$!")
+
+./script </dev/null >/run/stdout 2>/run/stderr
+status=$?
+
+# Whatever the script left running would keep its output open.
+for process in /proc/[0-9]*; do
+	case " 1 ${readers[*]} " in *" ${process#/proc/} "*) ;; *) kill -KILL "${process#/proc/}" ;; esac
+done 2>/dev/null
+wait "${readers[@]}"
+tar -C /out -cf - . | cat >/host/out
+echo "$status" >/host/status
+exec poweroff -f

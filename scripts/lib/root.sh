@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# The toolchain root: a Debian folder with the compiler that built Debian's kernel.
+
+SUITE=trixie
+ROOT=$CACHE/root-$({ echo "$SUITE" && config_words root-packages; } | digest)
+
+install_prerequisites() {
+	local missing=()
+	[ "$(uname -m)" = x86_64 ] || die "the guests are x86-64, and this machine is $(uname -m)"
+	command -v mmdebstrap >/dev/null || missing+=(mmdebstrap)
+	command -v pkill >/dev/null || missing+=(procps)
+	[ -e /usr/share/keyrings/debian-archive-keyring.gpg ] || missing+=(debian-archive-keyring)
+	[ ${#missing[@]} = 0 ] && return
+	command -v apt-get >/dev/null || die "install these packages first: ${missing[*]}"
+	say "installing ${missing[*]}"
+	as_root apt-get update -qq >&2 || say "some package lists could not be updated; trying anyway"
+	as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >&2
+}
+
+# Prints the mirror that the user or the host's apt names, or nothing.
+debian_mirror() {
+	if [ -n "${RUST_AQM_MIRROR:-}" ]; then
+		echo "$RUST_AQM_MIRROR"
+	elif command -v apt-get >/dev/null; then
+		# shellcheck disable=SC2016 # apt expands this
+		apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' | sed -n 1p
+	fi
+}
+
+make_root() {
+	local mirror proxy='' options=()
+	mirror=$(debian_mirror)
+	command -v apt-config >/dev/null && eval "$(apt-config shell proxy Acquire::http::Proxy)"
+	proxy=${proxy:-${http_proxy:-}}
+	[ -n "$proxy" ] && options+=(--aptopt="Acquire::http::Proxy \"$proxy\"")
+	as_root rm -rf --one-file-system "$ROOT"
+	# The private mount namespace takes mmdebstrap's mounts with it if it is interrupted.
+	# shellcheck disable=SC2016 # the hook's shell expands $1
+	as_root unshare --mount mmdebstrap --verbose --mode=root --variant=apt "${options[@]}" \
+		--include="$(config_words root-packages | paste -sd,)" \
+		--dpkgopt='force-unsafe-io' --dpkgopt='path-exclude=/usr/share/doc/*' \
+		--customize-hook='sed -n "1s/ '$SUITE' / '$SUITE'-backports /p" "$1/etc/apt/sources.list" \
+			>"$1/etc/apt/sources.list.d/backports.list"' \
+		"$SUITE" "$ROOT" ${mirror:+"$mirror"}
+}
+
+need_root() {
+	[ -e "$ROOT.done" ] && return
+	install_prerequisites
+	# Ask for sudo's password here, where the prompt can be seen.
+	as_root true
+	step "$ROOT" "making the toolchain root (about 3 minutes)" make_root
+}
