@@ -1,0 +1,25 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The declarations. Shared attributes are 1-11, those of the RTT sources 12-19, a kind's own 20-39.
+
+use crate::{Kind, DECIMAL_ONE};
+
+pub mod eaqm_edge;
+pub mod fifa;
+pub mod green;
+pub mod purple;
+pub mod rtt;
+pub mod shared;
+pub mod two_region;
+
+/// Every kind.
+pub const KINDS: [&Kind; 5] =
+    [&green::KIND, &fifa::KIND, &purple::KIND, &two_region::KIND, &eaqm_edge::KIND];
+
+const MS: u64 = 1_000;
+const SECOND: u64 = 1_000_000;
+const ONE: u64 = DECIMAL_ONE;
+const MILLI: u64 = DECIMAL_ONE / 1000;
+const KBIT: u64 = 125;
+const TBIT: u64 = 125_000_000_000;
+const MAX_PACKETS: u64 = 1_000_000;

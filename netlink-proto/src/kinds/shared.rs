@@ -1,0 +1,29 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What all five kinds have.
+
+use super::{KBIT, MAX_PACKETS, TBIT};
+use crate::Unit::{Choice, Count, Flag, Rate, Size, Time};
+
+options! {
+    1 PRESET "preset": Choice(&["default", "paper"]), 0..=1, default 0, paper 1, "our defaults, or the published law and constants";
+    2 BANDWIDTH "bandwidth": Rate, KBIT..=TBIT, default auto, paper auto, "shape to this rate";
+    3 CAPACITY "capacity": Rate, KBIT..=TBIT, default auto, paper auto, "do not shape: a parent or the device drains at this rate; with neither, it is learned";
+    4 OVERHEAD "overhead": Count, 0..=256, default 0, paper 0, "bytes of framing that the shaper adds to each packet";
+    5 MPU "mpu": Count, 0..=256, default 0, paper 0, "the fewest bytes that the shaper charges for a packet";
+    6 LIMIT "limit": Count, 1..=MAX_PACKETS, default auto, paper auto, "hard limit in packets, each GSO segment counted; 250 ms at the rate unless given";
+    7 MAX_BYTES "maxbytes": Size, 64..=1 << 30, default auto, paper auto, "hard limit in bytes; follows from limit unless given";
+    8 ECN "ecn": Flag, 0..=1, default 1, paper auto, "mark ECN-capable packets instead of dropping them";
+    9 GUARD "guard": Flag, 0..=1, default 1, paper 0, "drop, ECN or not, when senders ignore the signals";
+}
+
+stats! { STATS:
+    1 DRAIN_RATE "drain_rate": Rate, "the rate in use, given or learned; 0 until it is known";
+    2 QUEUE_DELAY "queue_delay": Time, "the backlog at that rate";
+    3 ECN_MARKS "ecn_marks": Count, "packets marked";
+    4 EARLY_DROPS "early_drops": Count, "packets that the control law dropped";
+    5 GUARD_DROPS "guard_drops": Count, "packets that the overload guard dropped";
+    6 TAIL_DROPS "tail_drops": Count, "packets dropped at a hard limit";
+    7 GSO_SPLITS "gso_splits": Count, "GSO packets split into segments";
+    8 MEMORY "memory": Size, "the size of this instance and its tables, without packets";
+}
