@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The ingress edge of EAQM (Zhu, Ansari, Cheng and Xu 2006).
+//!
+//! An agent in user space probes each egress and reports the core's queueing delay. Every edge maps
+//! that delay to the same rate per flow, and signals with the probability that yields this rate at
+//! the aggregate's RTT. A packet costs a table search and a draw: the rest is done per report.
+
+mod aggregate;
+mod map;
+mod meter;
+
+pub use aggregate::Aggregate;
+
+use crate::packet::{FlowHasher, UDP};
+use crate::prefix_table::PrefixTable;
+use crate::units::{from_decimal, tally};
+use crate::{Arrival, Heap, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use aggregate::Policy;
+use aqm_proto::feedback::Batch;
+use aqm_proto::{eaqm_edge as option, Kind, Record, Refusal, Settings};
+use core::mem::size_of_val;
+use core::ops::RangeInclusive;
+
+/// The EAQM ingress law.
+pub struct Edge<H: Heap> {
+    table: Option<PrefixTable<H>>,
+    aggregates: Option<H::Slice<Aggregate>>,
+    /// The aggregate of the packet judged last.
+    latest: Option<usize>,
+    hasher: FlowHasher,
+    policy: Policy,
+    probe_port: u16,
+    unclassified: u64,
+    probes: u64,
+}
+
+impl<H: Heap> Edge<H> {
+    #[inline]
+    fn aggregates(&self) -> &[Aggregate] {
+        self.aggregates.as_deref().unwrap_or_default()
+    }
+
+    #[inline]
+    fn aggregate(
+        aggregates: &mut Option<H::Slice<Aggregate>>,
+        index: Option<usize>,
+    ) -> Option<&mut Aggregate> {
+        aggregates.as_mut()?.get_mut(index?)
+    }
+}
+
+impl<H: Heap> Law for Edge<H> {
+    type Heap = H;
+    type Row = Aggregate;
+    const KIND: &'static Kind = &option::KIND;
+    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(0..=option::MAX_AGGREGATES as u32 - 1);
+
+    fn new(_settings: &Settings, seed: &Seed, _now: Nanos) -> Result<Self, Refusal> {
+        Ok(Self {
+            table: None,
+            aggregates: None,
+            latest: None,
+            hasher: FlowHasher::new(seed),
+            policy: Policy::default(),
+            probe_port: 0,
+            unclassified: 0,
+            probes: 0,
+        })
+    }
+
+    fn configure(&mut self, settings: &Settings, _link: &Link) {
+        self.policy = Policy {
+            map: map::RateMap::new(settings),
+            weight: from_decimal(settings.value(&option::WEIGHT)),
+            trim: settings.flag(&option::TRIM),
+            hold: Nanos::micros(settings.value(&option::HOLD)),
+        };
+        self.probe_port = settings.value(&option::PROBE_PORT) as u16;
+    }
+
+    /// The law does not manage the edge's own queue, so the guard waits until it is half full.
+    fn setpoint(&self) -> u64 {
+        u64::MAX
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
+        let (packet, headers) = (arrival.packet, &arrival.packet.headers);
+        let table = self.table.as_ref().filter(|_| headers.version != 0);
+        self.latest = table
+            .and_then(|table| table.find(headers.destination))
+            .map(|(_, index)| index as usize);
+        let aggregate = Self::aggregate(&mut self.aggregates, self.latest);
+        // Only this host's own packets, or any sender could escape by its choice of port.
+        if packet.local && headers.protocol == UDP {
+            let to_peer = |it: &&mut Aggregate| {
+                (it.peer, it.port) == (headers.destination, headers.ports as u16)
+            };
+            let ports = [(headers.ports >> 16) as u16, headers.ports as u16];
+            if ports.contains(&self.probe_port) || aggregate.as_ref().is_some_and(to_peer) {
+                self.latest = None;
+                tally(&mut self.probes, 1);
+                return Verdict::Protect;
+            }
+        }
+        let Some(aggregate) = aggregate else {
+            tally(&mut self.unclassified, 1);
+            return Verdict::Pass;
+        };
+        tally(&mut aggregate.packets, 1);
+        tally(&mut aggregate.bytes, packet.length.into());
+        if self.policy.trim && !headers.is_bare_tcp() {
+            aggregate.meter.count(arrival.now, self.hasher.hash(headers) as u32 | 1);
+        }
+        let probability = aggregate.probability(arrival.now, self.policy.hold);
+        match probability.hits(random.draw()) {
+            false => Verdict::Pass,
+            // The probability stops at one half, so overload shows as reaching it.
+            true if probability == aqm_fixed::Probability::HALF => Verdict::Drop,
+            true => Verdict::Signal,
+        }
+    }
+
+    fn settle(&mut self, _arrival: &Arrival<'_>, outcome: Outcome) {
+        if let Some(aggregate) = Self::aggregate(&mut self.aggregates, self.latest) {
+            tally(
+                if outcome == Outcome::Marked {
+                    &mut aggregate.marks
+                } else {
+                    &mut aggregate.drops
+                },
+                1,
+            );
+        }
+    }
+
+    fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
+        Some(&mut self.table)
+    }
+
+    fn table_replaced(&mut self, spare: &mut Option<H::Slice<Aggregate>>) {
+        for (new, old) in spare.as_deref_mut().unwrap_or_default().iter_mut().zip(self.aggregates())
+        {
+            *new = *old;
+        }
+        core::mem::swap(&mut self.aggregates, spare);
+    }
+
+    fn feedback(&mut self, now: Nanos, batch: &Batch<'_>) {
+        for report in batch.reports() {
+            if let Some(aggregate) =
+                Self::aggregate(&mut self.aggregates, Some(report.aggregate.into()))
+            {
+                aggregate.report(now, &report, &self.policy);
+            }
+        }
+    }
+
+    fn stats(&self, _now: Nanos, record: &mut Record) {
+        record.put(&option::AGGREGATES, self.aggregates().len() as u64);
+        record.put(&option::PREFIXES, self.table.as_ref().map_or(0, PrefixTable::prefixes) as u64);
+        record.put(&option::UNCLASSIFIED, self.unclassified);
+        record.put(&option::PROBES, self.probes);
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.table.as_ref().map_or(0, PrefixTable::bytes) + size_of_val(self.aggregates())
+    }
+
+    fn entry_count(&self) -> usize {
+        self.aggregates().len()
+    }
+
+    fn entry(&self, now: Nanos, index: usize) -> Option<Record> {
+        self.aggregates().get(index)?.stats(now, self.policy.hold)
+    }
+}

@@ -1,0 +1,230 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! FIFA (Lee, Claypool and Kinicki 2003).
+//!
+//! An ordinary AQM gives a base probability, and each packet is signalled with
+//! p = p_base · (R_formula / R)^e (equation 4), where e is α for short RTTs and β for long ones.
+
+mod average;
+mod pi;
+mod red;
+mod rem;
+
+use crate::flows::{self, Flows};
+use crate::prefix_table::PrefixTable;
+use crate::steering::{self, Pressure, TICK};
+use crate::units::{from_decimal, to_decimal, Ticker};
+use crate::{Arrival, Heap, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use aqm_fixed::{Ewma, Fix};
+use aqm_proto::{fifa as option, refusal, Kind, Preset, Record, Refusal, Settings, DECIMAL_ONE};
+use average::AverageRtt;
+use core::ops::RangeInclusive;
+
+/// The published α when dropping and when marking, as options.
+const ALPHA_DROPPING: u64 = DECIMAL_ONE / 100 * 65;
+const ALPHA_MARKING: u64 = DECIMAL_ONE / 100 * 160;
+
+/// The queue as a base AQM sees it at a tick.
+struct Queue {
+    packets: Fix,
+    /// Packets since the last tick.
+    arrivals: u32,
+    /// In packets.
+    target: Fix,
+    pressure: Pressure,
+    /// log₂ of the least probability that is of use on this link.
+    floor: Fix,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Base {
+    Red,
+    Pi,
+    Rem,
+}
+
+/// The FIFA law.
+pub struct Fifa<H: Heap> {
+    flows: Flows<H>,
+    rtt: AverageRtt,
+    tick: Ticker,
+    arrivals: u32,
+    p_base: Fix,
+    alpha: Fix,
+    beta: Fix,
+    /// The average wait in this queue, which the defaults add to every RTT.
+    queueing: Ewma,
+    base: Base,
+    red: red::Red,
+    pi: pi::Pi,
+    rem: rem::Rem,
+    published: bool,
+    packet_size: u64,
+    packet_rate: u64,
+    target: Nanos,
+    target_bytes: u64,
+}
+
+impl<H: Heap> Fifa<H> {
+    #[cold]
+    fn on_tick(&mut self, arrival: &Arrival<'_>) {
+        let elapsed = self.tick.restart(arrival.now, TICK);
+        let queue = Queue {
+            packets: Fix::ratio(arrival.backlog.bytes.into(), self.packet_size),
+            arrivals: core::mem::take(&mut self.arrivals),
+            target: Fix::ratio(self.target_bytes, self.packet_size),
+            pressure: Pressure::new(arrival.delay(), self.target),
+            floor: steering::floor_for(self.packet_rate),
+        };
+        let p_base = match (self.base, self.published) {
+            (Base::Red, _) => self.red.step(&queue, elapsed),
+            (Base::Pi, true) => self.pi.published_step(&queue, elapsed),
+            (Base::Pi, false) => self.pi.step(&queue, elapsed),
+            (Base::Rem, true) => self.rem.published_step(&queue, elapsed),
+            (Base::Rem, false) => self.rem.step(&queue, elapsed),
+        };
+        self.p_base = p_base.min(Fix::ONE);
+        let delay = if self.published { Fix::ZERO } else { arrival.delay().seconds() };
+        self.queueing.update(delay, elapsed.seconds());
+    }
+
+    /// The queue, in packets, that the paper's runs steer toward: RED's thresholds of 10 and 30
+    /// packets at 10 Mbit/s scale with the rate, and PI and REM have the simulator's defaults.
+    fn published_target(&self, link: &Link) -> Nanos {
+        match self.base {
+            Base::Red => Nanos::millis(16),
+            Base::Pi => link.time_for(50 * self.packet_size as u32),
+            Base::Rem => link.time_for(20 * self.packet_size as u32),
+        }
+    }
+}
+
+impl<H: Heap> Law for Fifa<H> {
+    type Heap = H;
+    type Row = ();
+    const KIND: &'static Kind = &option::KIND;
+    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
+
+    fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
+        Ok(Self {
+            flows: Flows::new(settings, seed)?,
+            rtt: AverageRtt::default(),
+            tick: Ticker::new(now, Nanos::ZERO),
+            arrivals: 0,
+            p_base: Fix::ZERO,
+            alpha: Fix::ZERO,
+            beta: Fix::ZERO,
+            queueing: Ewma::default(),
+            base: Base::Pi,
+            red: red::Red::default(),
+            pi: pi::Pi::default(),
+            rem: rem::Rem::default(),
+            published: false,
+            packet_size: 1,
+            packet_rate: 0,
+            target: Nanos::ZERO,
+            target_bytes: 0,
+        })
+    }
+
+    fn check(settings: &Settings, current: Option<&Settings>) -> Result<(), Refusal> {
+        if settings.get(&option::RED_MAX).is_some_and(|max| max <= settings.value(&option::RED_MIN))
+        {
+            return Err(refusal!(Invalid, "max must be greater than min"));
+        }
+        Flows::<H>::check(settings, current)
+    }
+
+    fn configure(&mut self, settings: &Settings, link: &Link) {
+        self.published = settings.preset() == Preset::Paper;
+        let published_alpha = if link.ecn { ALPHA_MARKING } else { ALPHA_DROPPING };
+        self.alpha = from_decimal(settings.get(&option::ALPHA).unwrap_or(published_alpha));
+        self.beta = from_decimal(settings.value(&option::BETA));
+        self.flows.configure(settings, self.alpha == Fix::ZERO && self.beta == Fix::ZERO);
+        self.rtt.configure(self.published);
+
+        self.base = match settings.value(&option::BASE) {
+            0 => Base::Red,
+            1 => Base::Pi,
+            _ => Base::Rem,
+        };
+        self.packet_size = settings.value(&option::AVPKT);
+        self.packet_rate = link.rate.0 / self.packet_size;
+        self.target = match settings.get(&option::TARGET) {
+            Some(target) => steering::reachable(Nanos::micros(target), link),
+            None => self.published_target(link),
+        };
+        self.target_bytes = link.rate.bytes_in(self.target);
+        let target = Fix::ratio(self.target_bytes, self.packet_size);
+        self.red.configure(settings, target, Fix::ratio(link.rate.0, self.packet_size));
+    }
+
+    fn setpoint(&self) -> u64 {
+        match self.base {
+            Base::Red => self.red.middle() * self.packet_size,
+            _ => self.target_bytes,
+        }
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
+        self.arrivals = self.arrivals.saturating_add(1);
+        if self.tick.is_due(arrival.now) {
+            self.on_tick(arrival);
+        }
+        let hash = self.flows.hash(arrival.packet);
+        let (formula, queueing) = (self.rtt.formula(), self.queueing.get());
+        let (alpha, beta) = (self.alpha, self.beta);
+        let flow = self.flows.arrive(hash, arrival, |rtt| {
+            if formula == Nanos::ZERO {
+                return Fix::ZERO;
+            }
+            let log = |rtt: Nanos| (rtt.seconds() + queueing).log2();
+            (log(formula) - log(rtt)) * if rtt < formula { alpha } else { beta }
+        });
+        if let Some(rtt) = flow.rtt.get().filter(|_| !arrival.packet.headers.is_bare_tcp()) {
+            self.rtt.sample(arrival.now, rtt);
+        }
+        flow.judge(self.p_base, random)
+    }
+
+    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
+        self.flows.settle(arrival, outcome);
+    }
+
+    fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
+        Some(self.flows.table())
+    }
+
+    fn derived(&self, settings: &mut Settings) {
+        self.flows.derived(settings);
+        if settings.get(&option::ALPHA).is_none() {
+            settings.set(&option::ALPHA, to_decimal(self.alpha));
+        }
+        if settings.get(&option::TARGET).is_none() {
+            settings.set(&option::TARGET, self.target.as_micros());
+        }
+        if self.base == Base::Red {
+            self.red.derived(settings);
+        }
+    }
+
+    fn stats(&self, _now: Nanos, record: &mut Record) {
+        self.flows.stats(record);
+        record.put(&option::PROBABILITY, to_decimal(self.p_base));
+        record.put(&option::R_AVERAGE, self.rtt.average().as_micros());
+        record.put(&option::R_FORMULA, self.rtt.formula().as_micros());
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.flows.bytes()
+    }
+
+    fn entry_count(&self) -> usize {
+        self.flows.slot_count()
+    }
+
+    fn entry(&self, now: Nanos, index: usize) -> Option<Record> {
+        self.flows.entry(now, index)
+    }
+}

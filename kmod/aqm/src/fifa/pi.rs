@@ -1,0 +1,36 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The PI controller (Hollot, Misra, Towsley and Gong 2001).
+
+use super::Queue;
+use crate::steering::Steered;
+use crate::Nanos;
+use aqm_fixed::Fix;
+
+/// The published coefficients, a = 1.822·10⁻⁵ and b = 1.816·10⁻⁵ at 170 Hz, as a gain per packet
+/// and a gain per packet-second.
+const PROPORTIONAL: Fix = Fix::ratio(1816, 100_000_000);
+const INTEGRAL: Fix = Fix::ratio(6 * 170, 100_000_000);
+
+#[derive(Debug, Default)]
+pub(super) struct Pi {
+    probability: Fix,
+    last_queue: Fix,
+    steered: Steered,
+}
+
+impl Pi {
+    /// With the published constants, which suit 60 flows on 15 Mbit/s.
+    pub(super) fn published_step(&mut self, queue: &Queue, elapsed: Nanos) -> Fix {
+        let change = PROPORTIONAL * (queue.packets - self.last_queue)
+            + INTEGRAL * (queue.packets - queue.target) * elapsed.seconds();
+        self.last_queue = queue.packets;
+        self.probability = (self.probability + change).within(Fix::ZERO, Fix::ONE);
+        self.probability
+    }
+
+    /// With both gains in proportion to the probability, which suits any number of flows.
+    pub(super) fn step(&mut self, queue: &Queue, elapsed: Nanos) -> Fix {
+        self.steered.step(queue.pressure, elapsed, queue.floor)
+    }
+}

@@ -1,0 +1,221 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Measures round trips from the one direction of a connection that a qdisc sees.
+//!
+//! There are two kinds of sample, and both leave out the wait in this queue: from a SYN or SYN-ACK
+//! to the next packet, and from one of our drops or marks to its answer. Delays at the hosts only
+//! ever lengthen a sample, so the estimate falls quickly and rises slowly.
+
+use super::Rtt;
+use crate::packet::{flags, Headers};
+use crate::random::reduce;
+use crate::{Arrival, Heap, Nanos, Outcome};
+use aqm_proto::rtt::MAX_RTT;
+use aqm_proto::Refusal;
+use core::mem::size_of_val;
+
+/// A time in 32 bits, in units of 1024 ns. It wraps after 73 minutes.
+#[derive(Clone, Copy, Debug, Default)]
+struct Stamp(u32);
+
+impl Stamp {
+    /// When the arriving packet will leave the queue.
+    fn departure(arrival: &Arrival<'_>) -> Self {
+        Self(((arrival.now + arrival.delay()).0 >> 10) as u32)
+    }
+
+    /// The time since then, if it could be a round trip. The departure is only an estimate, so on
+    /// a LAN an answer may seem to come a little before it.
+    fn round_trip(self, now: Nanos) -> Option<Rtt> {
+        let nanos = i64::from(((now.0 >> 10) as u32).wrapping_sub(self.0) as i32) << 10;
+        let micros = nanos / 1000;
+        (-2000..=MAX_RTT as i64).contains(&micros).then(|| Rtt::from_micros(micros.max(0) as u64))
+    }
+}
+
+/// How far an estimate can be trusted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Trust {
+    /// It may include a server's think time, or a sender's wait for more duplicate ACKs.
+    #[default]
+    UpperBound,
+    Measured,
+}
+
+/// A sample, or the estimate made of them.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Estimate {
+    pub(super) rtt: Rtt,
+    trust: Trust,
+}
+
+impl Estimate {
+    fn merge(&mut self, sample: Self) {
+        let (old, new) = (self.rtt.0, sample.rtt.0);
+        self.rtt.0 = match (self.trust, sample.trust) {
+            _ if old == 0 => new,
+            (Trust::UpperBound, _) if new < old => new,
+            // One sample can be too short as well, when it answers an earlier signal.
+            _ if new < old => old - (old - new).min(old / 2) / 4,
+            // A longer route shows as good samples that stay well above the estimate.
+            (_, Trust::Measured) if new - old > old / 4 => old + (old / 32).max(1),
+            _ => old,
+        };
+        self.trust = self.trust.max(sample.trust);
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Awaited {
+    #[default]
+    Nothing,
+    Cwr,
+    /// With the number of later packets seen so far, up to 3.
+    Retransmission(u8),
+}
+
+/// The wait for the answer to one signal.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Stopwatch {
+    sequence: u32,
+    since: Stamp,
+    awaited: Awaited,
+}
+
+/// What a [`Stopwatch`] measured.
+pub(crate) struct Lap(Estimate);
+
+impl Lap {
+    pub(crate) fn rtt(&self) -> Rtt {
+        self.0.rtt
+    }
+}
+
+impl Stopwatch {
+    #[inline]
+    pub(crate) fn is_running(&self) -> bool {
+        self.awaited != Awaited::Nothing
+    }
+
+    /// Starts to time the answer to this signal, unless an earlier one is still unanswered.
+    pub(crate) fn start(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
+        let headers = &arrival.packet.headers;
+        let marked = outcome == Outcome::Marked;
+        let accurate_ecn = headers.flags & (flags::AE | flags::CWR) != 0;
+        if self.is_running() || !headers.is_tcp_data() || marked && accurate_ecn {
+            return;
+        }
+        *self = Self {
+            sequence: headers.sequence,
+            since: Stamp::departure(arrival),
+            awaited: if marked { Awaited::Cwr } else { Awaited::Retransmission(0) },
+        };
+    }
+
+    /// Looks at a later packet of the same flow.
+    pub(crate) fn observe(&mut self, arrival: &Arrival<'_>) -> Option<Lap> {
+        let headers = &arrival.packet.headers;
+        if !headers.is_tcp_data() {
+            return None;
+        }
+        let answer = match self.awaited {
+            Awaited::Cwr if headers.has_classic_cwr() => Some(Trust::Measured),
+            // No packet followed the drop, so this is a timeout or a tail loss probe.
+            Awaited::Retransmission(0) if headers.covers(self.sequence) => None,
+            Awaited::Retransmission(3) if headers.covers(self.sequence) => Some(Trust::Measured),
+            Awaited::Retransmission(_) if headers.covers(self.sequence) => Some(Trust::UpperBound),
+            _ => {
+                self.wait(arrival);
+                return None;
+            }
+        };
+        let awaited = core::mem::take(&mut self.awaited);
+        let mut rtt = self.since.round_trip(arrival.now)?;
+        if awaited != Awaited::Cwr && answer == Some(Trust::UpperBound) {
+            // Short of three duplicate ACKs, RACK (RFC 8985) waits a further quarter of an RTT.
+            rtt.0 -= rtt.0 / 5;
+        }
+        Some(Lap(Estimate { rtt, trust: answer? }))
+    }
+
+    fn wait(&mut self, arrival: &Arrival<'_>) {
+        let age = ((arrival.now.0 >> 10) as u32).wrapping_sub(self.since.0) as i32;
+        if i64::from(age).abs() > MAX_RTT as i64 {
+            self.awaited = Awaited::Nothing;
+        } else if let Awaited::Retransmission(followers @ 0..=2) = self.awaited {
+            // The sender learns of a loss from the ACK of the packet after it.
+            if followers == 0 {
+                self.since = Stamp::departure(arrival);
+            }
+            self.awaited = Awaited::Retransmission(followers + 1);
+        }
+    }
+}
+
+impl Estimate {
+    pub(super) fn add(&mut self, lap: Lap) {
+        self.merge(lap.0);
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Handshake {
+    /// The flow's tag in all but the low two bits, which hold `FROM_SERVER` and `REPEATED`.
+    tag: u32,
+    since: Stamp,
+}
+
+const FROM_SERVER: u32 = 1;
+const REPEATED: u32 = 2;
+const HANDSHAKES: usize = 1024;
+
+/// Connections that have sent only a SYN. They are kept apart from the flow table, so a SYN flood
+/// can cost new flows their first sample and nothing more.
+pub(super) struct Handshakes<H: Heap>(H::Slice<Handshake>);
+
+impl<H: Heap> Handshakes<H> {
+    pub(super) fn new() -> Result<Self, Refusal> {
+        H::slice(HANDSHAKES, Handshake::default()).map(Self)
+    }
+
+    #[inline]
+    fn entry(
+        &mut self,
+        hash: u64,
+        headers: &Headers<'_>,
+        next: u32,
+    ) -> Option<(&mut Handshake, u32)> {
+        // With the sequence number in the tag, only the packet right after the SYN can match.
+        let tag = ((hash >> 32) as u32 ^ (headers.sequence.wrapping_add(next) << 2)) & !3;
+        Some((self.0.get_mut(reduce(hash as u32, HANDSHAKES))?, tag))
+    }
+
+    /// Notes a SYN or SYN-ACK.
+    pub(super) fn open(&mut self, hash: u64, arrival: &Arrival<'_>) {
+        let headers = &arrival.packet.headers;
+        if let Some((entry, tag)) = self.entry(hash, headers, headers.payload.wrapping_add(1)) {
+            let repeated = if entry.tag & !3 == tag { REPEATED } else { 0 };
+            let role = if headers.flags & flags::ACK != 0 { FROM_SERVER } else { 0 };
+            *entry = Handshake { tag: tag | role | repeated, since: Stamp::departure(arrival) };
+        }
+    }
+
+    /// The sample that this packet completes, if any.
+    #[inline]
+    pub(super) fn close(&mut self, hash: u64, arrival: &Arrival<'_>) -> Option<Estimate> {
+        let headers = &arrival.packet.headers;
+        let (entry, tag) = self.entry(hash, headers, 0)?;
+        if entry.tag & !3 != tag || headers.flags & (flags::ACK | flags::RST) != flags::ACK {
+            return None;
+        }
+        let Handshake { tag, since } = core::mem::take(entry);
+        // Karn's rule: the answer to a repeated SYN could belong to either copy.
+        let rtt = since.round_trip(arrival.now).filter(|_| tag & REPEATED == 0)?;
+        let trust = if tag & FROM_SERVER == 0 { Trust::Measured } else { Trust::UpperBound };
+        Some(Estimate { rtt, trust })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&*self.0)
+    }
+}

@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What is remembered about one flow.
+
+use super::passive::{Estimate, Stopwatch};
+use super::rtt::{Rtt, Source};
+use crate::{Nanos, Rate};
+use aqm_fixed::Fix;
+
+/// Rates are measured, and weights renewed, once in each epoch of 2²⁸ ns: 268 ms.
+pub(super) const EPOCH_SHIFT: u32 = 28;
+/// A flow that has been silent for this many epochs gives up its slot to any other.
+const IDLE_EPOCHS: u16 = 16;
+/// Each epoch moves the rate 2 to the minus this of the way.
+const RATE_SHIFT: u32 = 2;
+
+#[inline]
+pub(super) fn epoch_of(now: Nanos) -> u16 {
+    (now.0 >> EPOCH_SHIFT) as u16
+}
+
+/// A flow's probability over an average flow's, with 20 fraction bits.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Weight(u32);
+
+impl Weight {
+    pub(super) const ONE: Self = Self(1 << 20);
+    /// For SYNs and pure ACKs, roughly by their size: losing one costs much and frees little.
+    pub(super) const BARE: Self = Self(1 << 16);
+
+    #[inline]
+    pub(super) fn from_log2(log: Fix) -> Self {
+        Self((log.within(Fix::int(-19), Fix::int(11)).exp2().to_bits() >> 12) as u32)
+    }
+
+    #[inline]
+    pub(super) fn get(self) -> Fix {
+        Fix::from_bits(i64::from(self.0) << 12)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Slot {
+    /// Part of the flow's hash; 0 in a free slot.
+    pub(super) tag: u32,
+    pub(super) ports: u32,
+    /// Spaces the flow's signals evenly.
+    pub(super) phase: u32,
+    pub(super) weight: Weight,
+    /// Bytes in this epoch.
+    pub(super) bytes: u32,
+    /// The moving average of bytes per epoch.
+    pub(super) volume: u32,
+    pub(super) epoch: u16,
+    pub(super) rtt: Rtt,
+    pub(super) source: Source,
+    /// Whether `rtt` and `weight` must be renewed before the epoch ends.
+    pub(super) stale: bool,
+    pub(super) passive: Estimate,
+    pub(super) stopwatch: Stopwatch,
+}
+
+impl Slot {
+    #[inline]
+    pub(super) fn is_idle(&self, epoch: u16) -> bool {
+        self.tag == 0 || epoch.wrapping_sub(self.epoch) > IDLE_EPOCHS
+    }
+
+    /// What would be lost with this slot: the bytes per epoch of a flow that is still sending.
+    #[inline]
+    pub(super) fn worth(&self, epoch: u16) -> u32 {
+        if self.is_idle(epoch) {
+            0
+        } else {
+            self.volume.max(self.bytes).max(1)
+        }
+    }
+
+    /// Folds the epochs that have ended into the average.
+    pub(super) fn roll(&mut self, epoch: u16) {
+        let ended = epoch.wrapping_sub(self.epoch);
+        for _ in 0..ended.min(IDLE_EPOCHS) {
+            self.volume = self.volume - (self.volume >> RATE_SHIFT) + (self.bytes >> RATE_SHIFT);
+            self.bytes = 0;
+        }
+        self.epoch = epoch;
+    }
+
+    pub(super) fn rate(&self) -> Rate {
+        Rate::of(self.volume.into(), Nanos(1 << EPOCH_SHIFT))
+    }
+}

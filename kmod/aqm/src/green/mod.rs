@@ -1,0 +1,308 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! GREEN (Kapadia, Feng and Campbell 2004).
+//!
+//! TCP's throughput equation gives the signal probability at which a flow with a known RTT sends
+//! at a chosen rate. GREEN chooses the link's rate over the number of flows, times a correction γ.
+
+mod gamma;
+mod model;
+
+use crate::flows::{self, FlowCount, Flows};
+use crate::prefix_table::PrefixTable;
+use crate::steering::{self, Pressure, Steered, TICK};
+use crate::units::{from_decimal, tally, to_decimal, Ticker};
+use crate::{Arrival, Heap, Lane, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use aqm_fixed::{Ewma, Fix, Probability};
+use aqm_proto::{green as option, Kind, Preset, Record, Refusal, Settings};
+use core::ops::RangeInclusive;
+use gamma::{Gamma, Window};
+use model::Model;
+
+/// The RTT of an average flow while no flow's is known.
+const USUAL_RTT: Nanos = Nanos::millis(100);
+/// The second queue's target when the first has none.
+const SECOND_TARGET: Nanos = Nanos::millis(15);
+
+/// What has arrived in this window.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    bytes: u64,
+    data_bytes: u64,
+    data_packets: u64,
+    rtt_sum: u64,
+    rtt_packets: u64,
+    second_flows: u64,
+    lost_bytes: u64,
+    overflowed: bool,
+    opening_backlog: u32,
+}
+
+/// What the last window showed.
+#[derive(Clone, Copy, Default)]
+struct Census {
+    flows: u64,
+    second_flows: u64,
+    mss: Option<u64>,
+    rtt: Option<Nanos>,
+    utilisation: Fix,
+}
+
+/// The GREEN law.
+pub struct Green<H: Heap> {
+    flows: Flows<H>,
+    count: FlowCount<H>,
+    totals: Totals,
+    tick: Ticker,
+    /// The probability of an average flow, which may exceed 1.
+    average: Fix,
+    lane: Lane,
+    two_queues: bool,
+    shares: (u32, u32),
+    model: Model,
+    /// The model's answer for an average flow.
+    log_average: Fix,
+    gamma: Gamma,
+    queueing: Ewma,
+    second: Steered,
+    second_probability: Probability,
+    census: Census,
+    window: Ticker,
+    window_length: Nanos,
+    target: Nanos,
+    setpoint: u64,
+}
+
+impl<H: Heap> Green<H> {
+    /// The window so far, with the last one filling the gaps.
+    fn running_census(&self) -> Census {
+        let totals = &self.totals;
+        Census {
+            flows: self.count.estimate(),
+            second_flows: totals.second_flows,
+            mss: totals.data_bytes.checked_div(totals.data_packets).or(self.census.mss),
+            rtt: totals.rtt_sum.checked_div(totals.rtt_packets).map(Nanos).or(self.census.rtt),
+            utilisation: self.census.utilisation,
+        }
+    }
+
+    fn close_window(&mut self, arrival: &Arrival<'_>) {
+        let elapsed = self.window.restart(arrival.now, self.window_length);
+        let entered = self.totals.bytes.saturating_add(self.totals.opening_backlog.into());
+        let left = entered
+            .saturating_sub(self.totals.lost_bytes)
+            .saturating_sub(arrival.backlog.bytes.into());
+        let utilisation = Fix::ratio(left, arrival.link.rate.bytes_in(elapsed)).min(Fix::ONE);
+        let window = Window { utilisation, overflowed: self.totals.overflowed };
+        self.gamma.close_window(&window, self.target != Nanos::ZERO);
+        self.census = Census { utilisation, ..self.running_census() };
+        if elapsed > self.window_length + self.window_length {
+            // The link has been idle for a whole window, and those flows are gone.
+            self.census = Census::default();
+        }
+        self.count.restart();
+        self.totals = Totals { opening_backlog: arrival.backlog.bytes, ..Totals::default() };
+    }
+
+    #[cold]
+    fn on_tick(&mut self, arrival: &Arrival<'_>) {
+        let elapsed = self.tick.restart(arrival.now, TICK);
+        if self.window.is_due(arrival.now) {
+            self.close_window(arrival);
+        }
+        let (last, running) = (self.census, self.running_census());
+        let flows = last.flows.max(running.flows).max(1);
+        let mss = last.mss.or(running.mss).unwrap_or(1500).max(1);
+        let packet_rate = arrival.link.rate.0 / mss;
+
+        let mut delay = arrival.delay();
+        if self.two_queues {
+            let second = last.second_flows.max(running.second_flows).min(flows);
+            self.shares = (((flows - second) as u32).max(1), (second as u32).max(1));
+            delay = self.steer_second_queue(arrival, elapsed, packet_rate);
+        }
+        let mut gain = Fix::ONE;
+        let mut most_gamma = 4;
+        if self.target != Nanos::ZERO {
+            let pressure = Pressure::new(delay, self.target);
+            self.gamma.steer(pressure, elapsed);
+            gain = pressure.gain();
+            // Enough for one flow to fill the link beside any number that send little.
+            most_gamma = 4 * flows;
+        }
+        self.gamma.bound(most_gamma);
+
+        let weight = Fix::ratio(elapsed.0, Nanos::SECOND.0);
+        self.model.queueing = Nanos::from_seconds(self.queueing.update(delay.seconds(), weight));
+        self.model.log_share = self.gamma.log2() + Fix::log2_of(arrival.link.rate.0)
+            - Fix::log2_of(flows)
+            - Fix::log2_of(mss);
+        self.log_average =
+            self.model.log_probability(last.rtt.or(running.rtt).unwrap_or(USUAL_RTT));
+        self.average = if arrival.link.known { self.log_average.exp2() * gain } else { Fix::ZERO };
+    }
+
+    /// Section 5.1 leaves the second queue's AQM open; it is steered to the same target.
+    /// Returns the delay in the main queue.
+    fn steer_second_queue(
+        &mut self,
+        arrival: &Arrival<'_>,
+        elapsed: Nanos,
+        packet_rate: u64,
+    ) -> Nanos {
+        let (main_share, second_share) = (u64::from(self.shares.0), u64::from(self.shares.1));
+        let second = arrival.backlog.second_bytes;
+        let main = arrival.backlog.bytes.saturating_sub(second);
+        let delay = |bytes: u32, share: u64| {
+            let alone = arrival.link.time_for(bytes);
+            alone.times(Fix::ratio(main_share + second_share, share)).min(arrival.delay())
+        };
+        let target = if self.target == Nanos::ZERO { SECOND_TARGET } else { self.target };
+        let pressure = Pressure::new(delay(second, second_share), target);
+        self.second_probability =
+            Probability::new(self.second.step(pressure, elapsed, steering::floor_for(packet_rate)));
+        delay(main, main_share)
+    }
+}
+
+impl<H: Heap> Law for Green<H> {
+    type Heap = H;
+    type Row = ();
+    const KIND: &'static Kind = &option::KIND;
+    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
+    const TWO_LANES: bool = true;
+
+    fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
+        Ok(Self {
+            flows: Flows::new(settings, seed)?,
+            count: FlowCount::new()?,
+            totals: Totals::default(),
+            tick: Ticker::new(now, Nanos::ZERO),
+            average: Fix::ZERO,
+            lane: Lane::Main,
+            two_queues: false,
+            shares: (1, 0),
+            model: Model::default(),
+            log_average: Fix::ZERO,
+            gamma: Gamma::default(),
+            queueing: Ewma::default(),
+            second: Steered::default(),
+            second_probability: Probability::ZERO,
+            census: Census::default(),
+            window: Ticker::new(now, Nanos::ZERO),
+            window_length: Nanos::SECOND,
+            target: Nanos::ZERO,
+            setpoint: 0,
+        })
+    }
+
+    fn check(settings: &Settings, current: Option<&Settings>) -> Result<(), Refusal> {
+        Flows::<H>::check(settings, current)
+    }
+
+    fn configure(&mut self, settings: &Settings, link: &Link) {
+        self.flows.configure(settings, false);
+        self.model.published = settings.preset() == Preset::Paper;
+        self.model.log_c = from_decimal(settings.value(&option::MATHIS)).log2();
+        self.window_length = Nanos::micros(settings.value(&option::WINDOW));
+        self.target = Nanos::micros(settings.value(&option::TARGET));
+        if self.target != Nanos::ZERO {
+            self.target = steering::reachable(self.target, link);
+        }
+        self.setpoint = link.rate.bytes_in(self.target);
+        self.two_queues = settings.flag(&option::TWO_QUEUES);
+        self.shares.1 = if self.two_queues { self.shares.1.max(1) } else { 0 };
+    }
+
+    fn setpoint(&self) -> u64 {
+        if self.target == Nanos::ZERO {
+            u64::MAX
+        } else {
+            self.setpoint
+        }
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
+        if self.tick.is_due(arrival.now) {
+            self.on_tick(arrival);
+        }
+        let packet = arrival.packet;
+        let hash = self.flows.hash(packet);
+        let (model, log_average) = (&self.model, self.log_average);
+        let flow = self.flows.arrive(hash, arrival, |rtt| model.log_probability(rtt) - log_average);
+        let rtt = flow.rtt.get();
+        let second = self.two_queues && rtt.is_none();
+        self.lane = if second { Lane::Second } else { Lane::Main };
+
+        tally(&mut self.totals.bytes, packet.length.into());
+        if !packet.headers.is_bare_tcp() {
+            let new_flow = self.count.insert(hash);
+            tally(&mut self.totals.second_flows, (new_flow && second).into());
+            tally(&mut self.totals.data_bytes, packet.length.into());
+            tally(&mut self.totals.data_packets, 1);
+            if let Some(rtt) = rtt {
+                tally(&mut self.totals.rtt_sum, rtt.0);
+                tally(&mut self.totals.rtt_packets, 1);
+            }
+        }
+        if second {
+            return Verdict::drawn(
+                self.second_probability.hits(random.draw()),
+                self.second_probability,
+            );
+        }
+        flow.judge(self.average, random)
+    }
+
+    #[inline]
+    fn lane(&self) -> Lane {
+        self.lane
+    }
+
+    #[inline]
+    fn lane_shares(&self) -> (u32, u32) {
+        self.shares
+    }
+
+    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
+        self.flows.settle(arrival, outcome);
+        self.totals.overflowed |= outcome == Outcome::Overflow;
+        if outcome != Outcome::Marked {
+            tally(&mut self.totals.lost_bytes, arrival.packet.length.into());
+        }
+    }
+
+    fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
+        Some(self.flows.table())
+    }
+
+    fn derived(&self, settings: &mut Settings) {
+        self.flows.derived(settings);
+    }
+
+    fn stats(&self, now: Nanos, record: &mut Record) {
+        self.flows.stats(record);
+        let idle = self.window.is_due(now - self.window_length);
+        let (last, running) =
+            if idle { Default::default() } else { (self.census, self.running_census()) };
+        record.put(&option::PROBABILITY, to_decimal(self.average.min(Fix::ONE)));
+        record.put(&option::GAMMA, to_decimal(self.gamma.log2().exp2()));
+        record.put(&option::FLOW_COUNT, last.flows.max(running.flows));
+        record.put(&option::UTILISATION, to_decimal(last.utilisation));
+        record.put(&option::MEAN_RTT, last.rtt.or(running.rtt).unwrap_or_default().as_micros());
+        record.put(&option::SECOND_FLOWS, last.second_flows.max(running.second_flows));
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.flows.bytes() + self.count.bytes()
+    }
+
+    fn entry_count(&self) -> usize {
+        self.flows.slot_count()
+    }
+
+    fn entry(&self, now: Nanos, index: usize) -> Option<Record> {
+        self.flows.entry(now, index)
+    }
+}

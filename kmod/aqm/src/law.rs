@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What a control law is given, and what it answers.
+
+use crate::packet::Packet;
+use crate::prefix_table::PrefixTable;
+use crate::{Link, Nanos, Random, Seed};
+use aqm_fixed::Probability;
+use aqm_proto::feedback::Batch;
+use aqm_proto::{Kind, Record, Refusal, Settings};
+use core::ops::DerefMut;
+
+/// Where tables come from. It is used only while configuring.
+pub trait Heap: 'static {
+    /// An owned slice.
+    type Slice<T: Copy + Send>: DerefMut<Target = [T]> + Send;
+
+    /// Allocates `length` copies of `value`.
+    fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Self::Slice<T>, Refusal>;
+}
+
+/// One of the two FIFOs. Only `green twoqueue` uses the second.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Lane {
+    /// The FIFO.
+    #[default]
+    Main,
+    /// The FIFO for flows without an RTT.
+    Second,
+}
+
+/// What is queued. A GSO packet counts as its segments.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Backlog {
+    /// Packets in both lanes.
+    pub packets: u32,
+    /// Bytes in both lanes.
+    pub bytes: u32,
+    /// Bytes in [`Lane::Second`].
+    pub second_bytes: u32,
+}
+
+/// A packet at the door, and the state in which it finds the queue.
+#[derive(Clone, Copy)]
+pub struct Arrival<'a> {
+    /// The time.
+    pub now: Nanos,
+    /// The packet.
+    pub packet: &'a Packet<'a>,
+    /// The queue without it.
+    pub backlog: Backlog,
+    /// The link.
+    pub link: &'a Link,
+}
+
+impl Arrival<'_> {
+    /// How long the packet would wait.
+    #[inline]
+    pub fn delay(&self) -> Nanos {
+        self.link.time_for(self.backlog.bytes)
+    }
+}
+
+/// A law's answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Queue it.
+    Pass,
+    /// Queue it, and keep the overload guard off it.
+    Protect,
+    /// Mark it where ECN allows, or else drop it.
+    Signal,
+    /// Drop it.
+    Drop,
+}
+
+impl Verdict {
+    /// The verdict after a draw at `probability`. Senders that need more than every other packet
+    /// marked are not listening to marks.
+    #[inline]
+    pub(crate) fn drawn(hit: bool, probability: Probability) -> Self {
+        match hit {
+            false => Self::Pass,
+            true if probability > Probability::HALF => Self::Drop,
+            true => Self::Signal,
+        }
+    }
+}
+
+/// What became of a packet that was not simply queued.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It was queued with a CE mark.
+    Marked,
+    /// The law dropped it.
+    Early,
+    /// The overload guard dropped it.
+    Guard,
+    /// It met a hard limit.
+    Overflow,
+}
+
+/// A control law.
+pub trait Law: Sized + Send {
+    /// Where its tables come from.
+    type Heap: Heap;
+    /// The state that it keeps for each value in its prefix table, or `()`.
+    type Row: Copy + Default + Send;
+    /// Its options and statistics.
+    const KIND: &'static Kind;
+    /// Whether [`Packet::headers`] matters to it. If not, packets need no parsing.
+    const READS_HEADERS: bool = true;
+    /// Whether its paper's experiments mark rather than drop.
+    const PAPER_MARKS: bool = false;
+    /// For a law that takes a prefix table, the values that the table may hold.
+    const TABLE_VALUES: Option<core::ops::RangeInclusive<u32>> = None;
+    /// Whether it ever chooses [`Lane::Second`].
+    const TWO_LANES: bool = false;
+
+    /// Allocates its state. [`Law::configure`] follows before any packet.
+    fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal>;
+
+    /// Refuses settings that contradict one another, or the `current` ones of a running qdisc.
+    fn check(_settings: &Settings, _current: Option<&Settings>) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Derives its parameters, keeping what it has learned. This also runs on the packet path, at
+    /// most 20 times a second, when the learned rate moves.
+    fn configure(&mut self, settings: &Settings, link: &Link);
+
+    /// The queue, in bytes, that it regards as normal.
+    fn setpoint(&self) -> u64;
+
+    /// Judges a packet.
+    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict;
+
+    /// The lane for the packet that it judged last.
+    #[inline]
+    fn lane(&self) -> Lane {
+        Lane::Main
+    }
+
+    /// The shares in which the main and the second lane are served.
+    #[inline]
+    fn lane_shares(&self) -> (u32, u32) {
+        (1, 1)
+    }
+
+    /// Learns that the packet that it judged last was marked or dropped.
+    fn settle(&mut self, _arrival: &Arrival<'_>, _outcome: Outcome) {}
+
+    /// Its prefix table, if it has [`Law::TABLE_VALUES`].
+    fn table(&mut self) -> Option<&mut Option<PrefixTable<Self::Heap>>> {
+        None
+    }
+
+    /// The table that [`Law::table`] holds has been replaced. `spare` is a fresh [`Law::Row`] for
+    /// each of its values; whatever is left in it is freed outside the lock.
+    fn table_replaced(&mut self, _spare: &mut Option<<Self::Heap as Heap>::Slice<Self::Row>>) {}
+
+    /// Takes an agent's measurements, whose token has been checked.
+    fn feedback(&mut self, _now: Nanos, _batch: &Batch<'_>) {}
+
+    /// Writes the options that it derived.
+    fn derived(&self, _settings: &mut Settings) {}
+
+    /// Writes its statistics.
+    fn stats(&self, now: Nanos, record: &mut Record);
+
+    /// The bytes in its tables.
+    fn table_bytes(&self) -> usize {
+        0
+    }
+
+    /// The number of places that can hold a flow or an aggregate.
+    fn entry_count(&self) -> usize {
+        0
+    }
+
+    /// The statistics of the flow or aggregate at `index`, if there is one.
+    fn entry(&self, _now: Nanos, _index: usize) -> Option<Record> {
+        None
+    }
+}

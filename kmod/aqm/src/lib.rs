@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Five control laws, and everything around them that does not need a kernel.
+//!
+//! A [`Law`] is given the time, a packet's facts and the queue's state, and returns a [`Verdict`].
+//! A [`Discipline`] adds what all five share: options, limits, the link's rate and the overload
+//! guard. Nothing on the packet path allocates, panics or loops without a bound.
+
+#![no_std]
+#![forbid(unsafe_code)]
+
+mod discipline;
+pub mod eaqm;
+pub mod fifa;
+pub mod flows;
+pub mod green;
+mod guard;
+mod law;
+mod link;
+pub mod packet;
+pub mod prefix_table;
+pub mod purple;
+mod random;
+mod shaper;
+mod steering;
+pub mod two_region;
+mod units;
+
+pub use discipline::{Admission, Change, Discipline};
+pub use law::{Arrival, Backlog, Heap, Lane, Law, Outcome, Verdict};
+pub use link::Link;
+pub use random::{Random, Seed};
+pub use units::{Nanos, Rate};

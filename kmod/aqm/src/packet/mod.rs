@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What a law may know about a packet.
+
+mod parse;
+
+pub use parse::{parse, Unparsed, LONGEST_HEADERS};
+
+use crate::random::fold;
+use crate::Seed;
+use aqm_proto::rtt::LABEL_PREFIX;
+
+/// The protocol number of TCP.
+pub const TCP: u8 = 6;
+/// The protocol number of UDP.
+pub const UDP: u8 = 17;
+
+/// TCP's flag bits.
+pub mod flags {
+    /// Synchronise.
+    pub const SYN: u16 = 0x002;
+    /// Reset.
+    pub const RST: u16 = 0x004;
+    /// Acknowledgement.
+    pub const ACK: u16 = 0x010;
+    /// ECN echo.
+    pub const ECE: u16 = 0x040;
+    /// Congestion window reduced.
+    pub const CWR: u16 = 0x080;
+    /// Accurate ECN, which counts marks in this bit, `CWR` and `ECE`.
+    pub const AE: u16 = 0x100;
+}
+
+/// A packet, or one segment of a GSO packet.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Packet<'a> {
+    /// Its length as the qdisc counts it.
+    pub length: u32,
+    /// Its IP and transport headers. Those of a packet that is not IP are all zero.
+    pub headers: Headers<'a>,
+    /// Whether a socket in the device's namespace sent it.
+    pub local: bool,
+    /// That socket's minimum RTT in microseconds; 0 if it has none.
+    pub socket_rtt: u32,
+}
+
+/// The fields that the laws read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Headers<'a> {
+    /// The source address, IPv4 mapped.
+    pub source: u128,
+    /// The destination address, IPv4 mapped.
+    pub destination: u128,
+    /// The source port in the upper half and the destination port in the lower. 0 in fragments.
+    pub ports: u32,
+    /// Bytes after the last header that was understood.
+    pub payload: u32,
+    /// TCP's sequence number.
+    pub sequence: u32,
+    /// TCP's [`flags`]; 0 for any other packet.
+    pub flags: u16,
+    /// The transport protocol.
+    pub protocol: u8,
+    /// The two ECN bits.
+    pub ecn: u8,
+    /// The IP version; 0 if the packet is not IP.
+    pub version: u8,
+    /// Where the IP header starts, from the start of the parsed bytes.
+    pub ip_offset: u8,
+    /// TCP's options.
+    pub options: &'a [u8],
+}
+
+impl Headers<'_> {
+    /// Whether it may be marked.
+    #[inline]
+    pub fn is_ecn_capable(&self) -> bool {
+        self.ecn != 0
+    }
+
+    /// Whether it has been marked.
+    #[inline]
+    pub fn is_marked(&self) -> bool {
+        self.ecn == 3
+    }
+
+    /// Whether it carries TCP data.
+    #[inline]
+    pub fn is_tcp_data(&self) -> bool {
+        self.flags & (flags::SYN | flags::ACK) == flags::ACK && self.payload != 0
+    }
+
+    /// Whether it is TCP without data, such as a SYN or a pure ACK.
+    #[inline]
+    pub fn is_bare_tcp(&self) -> bool {
+        self.protocol == TCP && self.payload == 0
+    }
+
+    /// Whether it has CWR without the bits that would make that part of Accurate ECN's counter.
+    #[inline]
+    pub fn has_classic_cwr(&self) -> bool {
+        self.flags & (flags::AE | flags::CWR | flags::SYN) == flags::CWR
+    }
+
+    /// Whether its payload includes the byte at `sequence`.
+    #[inline]
+    pub fn covers(&self, sequence: u32) -> bool {
+        sequence.wrapping_sub(self.sequence) < self.payload
+    }
+
+    /// The RTT in its label, in units of 100 µs.
+    pub fn label(&self) -> Option<u16> {
+        let mut rest = self.options;
+        loop {
+            rest = match *rest {
+                [1, ref after @ ..] => after,
+                [a, b, c, d, e, f, high, low, ..] if [a, b, c, d, e, f] == LABEL_PREFIX => {
+                    return Some(u16::from_be_bytes([high, low])).filter(|&rtt| rtt != 0);
+                }
+                [2..=255, length @ 2..=255, ..] => rest.get(length.into()..)?,
+                _ => return None,
+            };
+        }
+    }
+}
+
+impl Packet<'_> {
+    /// The first of a GSO packet's segments, all of which are taken to be of one size.
+    #[inline]
+    pub fn first_segment(mut self, segments: u32) -> Self {
+        self.length /= segments.max(1);
+        self.headers.payload /= segments.max(1);
+        self
+    }
+
+    /// Moves on to the next segment. Only the first has CWR.
+    #[inline]
+    pub fn advance(&mut self) {
+        self.headers.sequence = self.headers.sequence.wrapping_add(self.headers.payload);
+        self.headers.flags &= !flags::CWR;
+    }
+}
+
+/// A keyed hash of a flow's addresses, ports and protocol.
+///
+/// The kernel's own hash will not do: a local socket changes it after a timeout, and hardware
+/// gives a packet one that a remote sender can predict.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FlowHasher([u64; 6]);
+
+impl FlowHasher {
+    pub(crate) fn new(seed: &Seed) -> Self {
+        let [_, _, key @ ..] = *seed;
+        Self(key)
+    }
+
+    #[inline]
+    pub(crate) fn hash(&self, headers: &Headers<'_>) -> u64 {
+        let [a, b, c, d, e, f] = self.0;
+        let source = fold((headers.source >> 64) as u64 ^ a, headers.source as u64 ^ b);
+        let destination =
+            fold((headers.destination >> 64) as u64 ^ c, headers.destination as u64 ^ d);
+        let transport = (u64::from(headers.ports) << 8) | u64::from(headers.protocol);
+        // A last round, because ports that count upward would otherwise give hashes in a lattice.
+        fold(fold(source ^ transport, destination ^ e), f | 1)
+    }
+}

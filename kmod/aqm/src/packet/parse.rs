@@ -1,0 +1,160 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Reads headers from untrusted bytes.
+
+use super::{Headers, TCP, UDP};
+use aqm_proto::table::mapped;
+
+/// [`parse`] is of no use on bytes beyond this many.
+pub const LONGEST_HEADERS: usize = 256;
+
+const IPV4: u16 = 0x0800;
+const IPV6: u16 = 0x86dd;
+const VLAN: u16 = 0x8100;
+const QINQ: u16 = 0x88a8;
+const PPPOE: u16 = 0x8864;
+const MOST_TAGS: usize = 4;
+const MOST_EXTENSIONS: usize = 4;
+
+/// Why a packet has no [`Headers`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unparsed {
+    /// The bytes end inside a header.
+    Truncated,
+    /// It is not IP.
+    Foreign,
+}
+
+#[inline(always)]
+fn chunk<const N: usize>(bytes: &[u8], at: usize) -> Result<&[u8; N], Unparsed> {
+    bytes.get(at..).and_then(<[u8]>::first_chunk).ok_or(Unparsed::Truncated)
+}
+
+#[inline(always)]
+fn be16(bytes: &[u8], at: usize) -> Result<u16, Unparsed> {
+    chunk(bytes, at).copied().map(u16::from_be_bytes)
+}
+
+#[inline(always)]
+fn be32(bytes: &[u8], at: usize) -> Result<u32, Unparsed> {
+    chunk(bytes, at).copied().map(u32::from_be_bytes)
+}
+
+/// Parses `bytes`, which start at the header that `ethertype` names, in a packet that goes on for
+/// `length` bytes from there.
+#[inline(always)]
+pub fn parse(ethertype: u16, bytes: &[u8], length: u32) -> Result<Headers<'_>, Unparsed> {
+    let (ethertype, offset) = match ethertype {
+        IPV4 | IPV6 => (ethertype, 0),
+        _ => skip_tags(ethertype, bytes)?,
+    };
+    let ip = bytes.get(offset..).ok_or(Unparsed::Truncated)?;
+    let mut headers = Headers { ip_offset: offset as u8, ..Headers::default() };
+    let network = if ethertype == IPV4 { ipv4(ip, &mut headers)? } else { ipv6(ip, &mut headers)? };
+
+    let mut end = network.end;
+    match headers.protocol {
+        _ if network.fragment => {}
+        TCP => {
+            let tcp = chunk::<20>(ip, end)?;
+            let size = (usize::from(tcp[12] >> 4) * 4).max(20);
+            headers.ports = be32(tcp, 0)?;
+            headers.sequence = be32(tcp, 4)?;
+            headers.flags = be16(tcp, 12)? & 0x1ff;
+            headers.options = ip.get(end + 20..end + size).ok_or(Unparsed::Truncated)?;
+            end += size;
+        }
+        UDP => {
+            headers.ports = be32(ip, end)?;
+            end += 8;
+        }
+        _ => {}
+    }
+    // Ethernet pads short frames, and BIG TCP leaves the length field at 0.
+    let present = length.saturating_sub(offset as u32);
+    let total = if network.total == 0 { present } else { network.total.min(present) };
+    headers.payload = total.saturating_sub(end as u32);
+    Ok(headers)
+}
+
+#[cold]
+fn skip_tags(mut ethertype: u16, bytes: &[u8]) -> Result<(u16, usize), Unparsed> {
+    let mut offset = 0;
+    for _ in 0..=MOST_TAGS {
+        match ethertype {
+            IPV4 | IPV6 => return Ok((ethertype, offset)),
+            VLAN | QINQ => ethertype = be16(bytes, offset + 2)?,
+            PPPOE => {
+                return match be16(bytes, offset + 6)? {
+                    0x21 => Ok((IPV4, offset + 8)),
+                    0x57 => Ok((IPV6, offset + 8)),
+                    _ => Err(Unparsed::Foreign),
+                }
+            }
+            _ => break,
+        }
+        offset += 4;
+    }
+    Err(Unparsed::Foreign)
+}
+
+struct Network {
+    /// Where the transport header starts.
+    end: usize,
+    /// The length that the header claims; 0 if it claims none.
+    total: u32,
+    /// Only a first fragment has ports, so none is read: all fragments then belong to one flow.
+    fragment: bool,
+}
+
+#[inline(always)]
+fn ipv4(bytes: &[u8], headers: &mut Headers<'_>) -> Result<Network, Unparsed> {
+    let ip = chunk::<20>(bytes, 0)?;
+    if !(0x45..=0x4f).contains(&ip[0]) {
+        return Err(Unparsed::Foreign);
+    }
+    headers.version = 4;
+    headers.ecn = ip[1] & 3;
+    headers.protocol = ip[9];
+    headers.source = mapped(be32(ip, 12)?);
+    headers.destination = mapped(be32(ip, 16)?);
+    Ok(Network {
+        end: usize::from(ip[0] & 15) * 4,
+        total: be16(ip, 2)?.into(),
+        fragment: be16(ip, 6)? & 0x3fff != 0,
+    })
+}
+
+#[inline(always)]
+fn ipv6(bytes: &[u8], headers: &mut Headers<'_>) -> Result<Network, Unparsed> {
+    const HOP_BY_HOP: u8 = 0;
+    const ROUTING: u8 = 43;
+    const FRAGMENT: u8 = 44;
+    const DESTINATION: u8 = 60;
+
+    let ip = chunk::<40>(bytes, 0)?;
+    if ip[0] >> 4 != 6 {
+        return Err(Unparsed::Foreign);
+    }
+    headers.version = 6;
+    headers.ecn = (ip[1] >> 4) & 3;
+    headers.protocol = ip[6];
+    headers.source = u128::from_be_bytes(*chunk(ip, 8)?);
+    headers.destination = u128::from_be_bytes(*chunk(ip, 24)?);
+    let mut end = 40;
+    for _ in 0..MOST_EXTENSIONS {
+        if !matches!(headers.protocol, HOP_BY_HOP | ROUTING | DESTINATION) {
+            break;
+        }
+        let [next, size] = *chunk(bytes, end)?;
+        let after = end + (usize::from(size) + 1) * 8;
+        // Leave room for a TCP header, so that a long chain loses the ports and not the addresses.
+        if after > LONGEST_HEADERS - 84 {
+            break;
+        }
+        (headers.protocol, end) = (next, after);
+    }
+    let payload = u32::from(be16(ip, 4)?);
+    let total = if payload == 0 { 0 } else { payload + 40 };
+    Ok(Network { end, total, fragment: headers.protocol == FRAGMENT })
+}

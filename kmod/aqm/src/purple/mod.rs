@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! PURPLE (Pletka, Waldvogel and Mannal 2003).
+//!
+//! TCP's rate goes as 1/√p, so scaling the load by γ takes p/γ² from end to end. PURPLE reads that
+//! p from ECN, and adds only what other routers do not: p_k = p/γ² − p_before − p_after (equation 3).
+
+mod history;
+mod round_trip;
+
+use crate::packet::{FlowHasher, Headers};
+use crate::steering;
+use crate::units::{from_decimal, milli, tally, to_decimal, Ticker};
+use crate::{Arrival, Heap, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use aqm_fixed::{Ewma, Fix, Probability};
+use aqm_proto::{purple as option, Kind, Preset, Record, Refusal, Settings};
+use core::marker::PhantomData;
+use history::History;
+use round_trip::RoundTrip;
+
+const TICK: Nanos = Nanos::millis(1);
+const WEIGHT: Fix = Fix::ratio(1, 32);
+const CWR_FLOWS: usize = 32;
+
+/// The probabilities of the last round trip.
+#[derive(Clone, Copy, Debug, Default)]
+struct Measured {
+    total: Fix,
+    before: Fix,
+    after: Fix,
+    local: Fix,
+}
+
+/// The PURPLE law.
+#[repr(C)]
+pub struct Purple<H> {
+    tick: Ticker,
+    p_k: Probability,
+    phase: u32,
+    published: bool,
+    tick_bytes: u64,
+    /// ECN-capable packets, which are the histories' clock.
+    capable: u64,
+    hasher: FlowHasher,
+    round_trip: RoundTrip,
+    ce: History,
+    cwr: History,
+    /// For recent CWR packets, the sequence number that follows, mixed with the flow's hash.
+    after_cwr: [u32; CWR_FLOWS],
+    /// O/L.
+    load: Ewma,
+    /// q̄, in seconds.
+    queue: Ewma,
+    round: Ticker,
+    /// The integral of p_k over this round trip, in seconds.
+    applied: Fix,
+    round_capable: u64,
+    measured: Measured,
+    alpha: Fix,
+    target: Nanos,
+    setpoint: u64,
+    heap: PhantomData<fn() -> H>,
+}
+
+impl<H> Purple<H> {
+    /// Whether a CWR is a window reduction. A flow with Accurate ECN can hold the bit set for
+    /// packet after packet, which no reduction does.
+    #[cold]
+    fn count_cwr(&mut self, hash: u64, headers: &Headers<'_>) {
+        let expected = &mut self.after_cwr[hash as usize % CWR_FLOWS];
+        let here = headers.sequence.wrapping_add((hash >> 32) as u32);
+        if core::mem::replace(expected, here.wrapping_add(headers.payload)) != here {
+            self.cwr.record(self.capable);
+        }
+    }
+
+    /// The macroscopic step, once in each round trip.
+    fn measure(&mut self, now: Nanos) {
+        let elapsed = self.round.restart(now, self.round_trip.get());
+        let local = core::mem::take(&mut self.applied) / elapsed.seconds();
+        let (mut before, mut total) = (self.ce.rate(self.capable), self.cwr.rate(self.capable));
+        let last = self.measured;
+        let mut after = (total - last.local - last.before).max(Fix::ZERO);
+        if !self.published {
+            // CWR tells nothing of drops, QUIC or Accurate ECN, and lags by 16 events. So the total
+            // is built from its parts, and what others are said to add is bounded by our own.
+            if core::mem::replace(&mut self.round_capable, self.capable) == self.capable {
+                (before, after) = (Fix::ZERO, Fix::ZERO);
+            }
+            (before, after) = (before.min(local), after.min(local));
+            total = local + before + after;
+        }
+        self.measured = Measured { total, before, after, local };
+    }
+
+    /// The microscopic step. Ticks without a packet are caught up in one go.
+    #[cold]
+    fn on_tick(&mut self, arrival: &Arrival<'_>) {
+        let link = arrival.link;
+        let elapsed = self.tick.restart(arrival.now, TICK);
+        let bytes = core::mem::take(&mut self.tick_bytes);
+        // 1 − (31/32)^ticks, which is close to this for any number of ticks.
+        let weight = Fix::ONE - (-elapsed.seconds() * Fix::int(1000) * WEIGHT * milli(1466)).exp2();
+        let offered = Fix::ratio(link.time_for(bytes.min(u32::MAX.into()) as u32).0, elapsed.0);
+        let load = self.load.update(offered.min(Fix::int(16)), weight);
+        let queue = self.queue.update(arrival.delay().seconds(), weight);
+        self.applied += self.p_k.get() * elapsed.seconds();
+        if self.round.is_due(arrival.now) {
+            self.measure(arrival.now);
+        }
+
+        // Equation 4, X' = L / (α·(1 + q̄/Q)), with the queue counted from the target.
+        let rtt = self.round_trip.get();
+        let buffer = match arrival.backlog.bytes.checked_div(arrival.backlog.packets) {
+            Some(packet_size) => link.room(packet_size),
+            None => link.room(1500),
+        };
+        let mut buffer = link.time_for(buffer as u32);
+        if !self.published {
+            // Q sets how fast the excess is drained, which should not slow down with a deep buffer.
+            buffer = buffer.min(rtt + self.target);
+        }
+        let headroom = Fix::ONE + (queue - self.target.seconds()) / buffer.seconds();
+        let mut inverse_gamma = load * self.alpha * headroom.max(Fix::ZERO);
+        if !self.published {
+            // A slow start doubles the load, but does not need four times the signals.
+            inverse_gamma = inverse_gamma.within(milli(700), milli(1400));
+        }
+
+        let Measured { mut total, before, after, .. } = self.measured;
+        // p = 0 is a fixed point. A queue above the target starts the law at one signal per round trip.
+        if queue > self.target.seconds() && inverse_gamma > Fix::ONE {
+            let pipe = link.rate.bytes_in(rtt) / 1500;
+            total = total.max(before + after + Fix::ratio(1, pipe.max(10)) * milli(250));
+        }
+        self.p_k = Probability::new(total * inverse_gamma * inverse_gamma - before - after);
+    }
+}
+
+impl<H: Heap> Law for Purple<H> {
+    type Heap = H;
+    type Row = ();
+    const KIND: &'static Kind = &option::KIND;
+    const PAPER_MARKS: bool = true;
+
+    fn new(_settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
+        Ok(Self {
+            tick: Ticker::new(now, TICK),
+            p_k: Probability::ZERO,
+            phase: 0,
+            published: false,
+            tick_bytes: 0,
+            capable: 0,
+            hasher: FlowHasher::new(seed),
+            round_trip: RoundTrip::default(),
+            ce: History::default(),
+            cwr: History::default(),
+            after_cwr: [0; CWR_FLOWS],
+            load: Ewma::default(),
+            queue: Ewma::default(),
+            round: Ticker::new(now, TICK),
+            applied: Fix::ZERO,
+            round_capable: 0,
+            measured: Measured::default(),
+            alpha: Fix::ONE,
+            target: Nanos::ZERO,
+            setpoint: 0,
+            heap: PhantomData,
+        })
+    }
+
+    fn configure(&mut self, settings: &Settings, link: &Link) {
+        self.published = settings.preset() == Preset::Paper;
+        self.alpha = from_decimal(settings.value(&option::ALPHA));
+        self.target = Nanos::micros(settings.value(&option::TARGET));
+        if self.target != Nanos::ZERO {
+            self.target = steering::reachable(self.target, link);
+        }
+        self.setpoint = link.rate.bytes_in(self.target);
+    }
+
+    fn setpoint(&self) -> u64 {
+        self.setpoint
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
+        if self.tick.is_due(arrival.now) {
+            self.on_tick(arrival);
+        }
+        let headers = &arrival.packet.headers;
+        tally(&mut self.tick_bytes, arrival.packet.length.into());
+        let hash = self.hasher.hash(headers);
+        self.round_trip.observe(hash, arrival);
+        if headers.is_ecn_capable() {
+            tally(&mut self.capable, 1);
+            if headers.has_classic_cwr() {
+                self.count_cwr(hash, headers);
+            }
+            if headers.is_marked() {
+                self.ce.record(self.capable);
+                // Equation 2 adds probabilities, which holds if routers mark only unmarked packets.
+                if self.p_k.get() < milli(500) {
+                    return Verdict::Pass;
+                }
+            }
+        }
+        if self.published {
+            let hit = headers.is_ecn_capable() && self.p_k.hits(random.draw());
+            return if hit { Verdict::Signal } else { Verdict::Pass };
+        }
+        Verdict::drawn(self.p_k.hits_evenly(&mut self.phase), self.p_k)
+    }
+
+    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
+        if outcome != Outcome::Marked && !self.published {
+            // Where signals are drops, the load that matters is what is left after them.
+            self.tick_bytes = self.tick_bytes.saturating_sub(arrival.packet.length.into());
+        }
+        if outcome == Outcome::Marked || !self.published {
+            self.round_trip.start(self.hasher.hash(&arrival.packet.headers), arrival, outcome);
+        }
+    }
+
+    fn stats(&self, _now: Nanos, record: &mut Record) {
+        record.put(&option::PROBABILITY, to_decimal(self.p_k.get()));
+        record.put(&option::P_TOTAL, to_decimal(self.measured.total));
+        record.put(&option::P_BEFORE, to_decimal(self.ce.rate(self.capable)));
+        record.put(&option::P_AFTER, to_decimal(self.measured.after));
+        record.put(&option::RTT, self.round_trip.get().as_micros());
+        record.put(&option::RTT_SAMPLES, self.round_trip.samples());
+        record.put(&option::LOAD, to_decimal(self.load.get()));
+        record.put(&option::CE_SEEN, self.ce.events());
+        record.put(&option::CWR_SEEN, self.cwr.events());
+    }
+}
