@@ -1,0 +1,183 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The callbacks of `Qdisc_ops`.
+//!
+//! Each is called only by the kernel, with a qdisc of the operations that were registered for `L`.
+//! `enqueue`, `dequeue` and `peek` run under the qdisc's lock; `reset` does too, unless the qdisc
+//! is on its way out; all but those three run under RTNL. Only `reset` and `destroy` can follow a
+//! failed `init`.
+
+use crate::bindings::{self, gnet_dump, netlink_ext_ack, nlattr, sk_buff, Qdisc, Qdisc_ops};
+use crate::instance::Instance;
+use crate::netlink;
+use crate::queue::{now, Enqueued, ToFree};
+use crate::skb::Skb;
+use aqm::prefix_table::Upload;
+use aqm::{Change, Discipline, Law, Outcome, Seed};
+use core::ffi::c_int;
+use core::mem::size_of;
+
+/// The operations for `L`, without `cl_ops` and `owner`.
+pub(crate) fn operations<L: Law>() -> Qdisc_ops {
+    const { assert!(L::KIND.name.len() < 16, "the name must fit IFNAMSIZ") };
+    let mut ops = Qdisc_ops {
+        priv_size: Instance::<L>::PRIVATE_SIZE as c_int,
+        enqueue: Some(enqueue::<L>),
+        dequeue: Some(dequeue::<L>),
+        peek: Some(peek::<L>),
+        init: Some(init::<L>),
+        reset: Some(reset::<L>),
+        destroy: Some(destroy::<L>),
+        change: Some(change::<L>),
+        dump: Some(dump::<L>),
+        dump_stats: Some(dump_stats::<L>),
+        ..Qdisc_ops::default()
+    };
+    for (to, from) in ops.id.iter_mut().zip(L::KIND.name.bytes()) {
+        *to = core::ffi::c_char::from_ne_bytes([from]);
+    }
+    ops
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn enqueue<L: Law>(
+    skb: *mut sk_buff,
+    sch: *mut Qdisc,
+    to_free: *mut *mut sk_buff,
+) -> c_int {
+    // SAFETY: The kernel holds the lock, hands us the packet, and frees `to_free` afterwards.
+    let enqueued = unsafe {
+        let skb = Skb::from_raw(skb).unwrap_unchecked();
+        Instance::<L>::new(sch).assume_locked().enqueue(skb, &ToFree::new(to_free))
+    };
+    (match enqueued {
+        Enqueued::Queued => bindings::AQM_XMIT_SUCCESS,
+        Enqueued::Split(correction) => {
+            // SAFETY: The lock is still held, and our `Locked` is gone.
+            unsafe { correction.report(sch) };
+            bindings::AQM_XMIT_SUCCESS
+        }
+        Enqueued::Dropped(Outcome::Overflow) => bindings::AQM_XMIT_DROP,
+        // As from RED: a local sender slows down at once, and treats the packet as sent and lost.
+        Enqueued::Dropped(_) => bindings::AQM_XMIT_CN,
+    }) as c_int
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn dequeue<L: Law>(sch: *mut Qdisc) -> *mut sk_buff {
+    // SAFETY: The kernel holds the lock.
+    unsafe { Instance::<L>::new(sch).assume_locked().dequeue() }
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn peek<L: Law>(sch: *mut Qdisc) -> *mut sk_buff {
+    // SAFETY: The kernel holds the lock.
+    unsafe { Instance::<L>::new(sch).assume_locked().peek() }
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn init<L: Law>(
+    sch: *mut Qdisc,
+    options: *mut nlattr,
+    extack: *mut netlink_ext_ack,
+) -> c_int {
+    let mut seed = Seed::default();
+    // SAFETY: `seed` is writable for its size, `sch` has its device, and `options` is null or valid.
+    let (frame, payload) = unsafe {
+        bindings::get_random_bytes(seed.as_mut_ptr().cast(), size_of::<Seed>());
+        (bindings::aqm_frame_size(sch), netlink::payload(options))
+    };
+    let mut upload = Upload::default();
+    let result = Change::<L>::new(None, &mut upload, payload)
+        .and_then(|mut change| Discipline::new(&mut change, frame, &seed, now()))
+        // SAFETY: This is `init`.
+        .map(|discipline| unsafe { Instance::new(sch).initialise(discipline, upload) });
+    // SAFETY: `extack` is null or valid.
+    unsafe { netlink::answer(result, extack) }
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn change<L: Law>(
+    sch: *mut Qdisc,
+    options: *mut nlattr,
+    extack: *mut netlink_ext_ack,
+) -> c_int {
+    // SAFETY: The qdisc is ours and ready, and we hold RTNL but not its lock, so the settings stay
+    // as they were read. Parsing and allocation happen before the lock is taken, and what `change`
+    // holds afterwards is freed once it has been released.
+    unsafe {
+        let mut instance = Instance::<L>::new(sch);
+        let settings = instance.read(|discipline| discipline.settings().clone());
+        let result = Change::new(Some(&settings), instance.upload(), netlink::payload(options));
+        let result = result.map(|mut change| {
+            let frame = bindings::aqm_frame_size(sch);
+            instance.with_lock(|| {
+                let correction = {
+                    let mut locked = instance.assume_locked();
+                    locked.queue.discipline.apply(&mut change, frame, now());
+                    locked.rearm();
+                    locked.shrink()
+                };
+                correction.report(sch);
+            });
+        });
+        netlink::answer(result, extack)
+    }
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn reset<L: Law>(sch: *mut Qdisc) {
+    // SAFETY: The qdisc is ours, and the kernel holds RTNL and has exclusive access to it.
+    unsafe {
+        let instance = Instance::<L>::new(sch);
+        if instance.is_ready() {
+            instance.assume_locked().reset();
+        }
+    }
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn destroy<L: Law>(sch: *mut Qdisc) {
+    // SAFETY: The qdisc is ours, and this is `destroy`.
+    unsafe {
+        let instance = Instance::<L>::new(sch);
+        if instance.is_ready() {
+            instance.finalise();
+        }
+    }
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn dump<L: Law>(sch: *mut Qdisc, message: *mut sk_buff) -> c_int {
+    // SAFETY: The qdisc is ours and ready, and the kernel holds RTNL but not its lock.
+    unsafe { netlink::put_options(message, &Instance::<L>::new(sch).read(Discipline::options)) }
+}
+
+/// # Safety
+///
+/// See the module's documentation.
+unsafe extern "C" fn dump_stats<L: Law>(sch: *mut Qdisc, dump: *mut gnet_dump) -> c_int {
+    // SAFETY: The qdisc is ours and ready, and the kernel holds RTNL but not its lock.
+    unsafe {
+        netlink::put_stats(
+            dump,
+            &Instance::<L>::new(sch).read(|discipline| discipline.stats(now())),
+        )
+    }
+}

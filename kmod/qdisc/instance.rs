@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A qdisc's private area, and who may touch which part of it.
+
+use crate::bindings::{self, qdisc_watchdog, Qdisc};
+use crate::queue::{Locked, Queue};
+use aqm::prefix_table::Upload;
+use aqm::{Discipline, Law};
+use core::mem::{align_of, size_of, MaybeUninit};
+use core::ptr::{addr_of, addr_of_mut};
+
+/// The kernel allocates this zeroed. No reference to the whole of it is ever made.
+#[repr(C)]
+struct Private<L: Law> {
+    /// Protected by the qdisc's lock.
+    queue: MaybeUninit<Queue<L>>,
+    /// Shared with the timer code.
+    watchdog: MaybeUninit<qdisc_watchdog>,
+    /// Protected by RTNL.
+    upload: MaybeUninit<Upload<L::Heap>>,
+    /// Whether the other fields are initialised. Written only while nothing else sees the qdisc.
+    ready: bool,
+}
+
+/// A qdisc that runs `L`.
+///
+/// # Invariants
+///
+/// `sch` is valid and was allocated for [`Instance::PRIVATE_SIZE`], and `private` is in that area.
+pub(crate) struct Instance<L: Law> {
+    sch: *mut Qdisc,
+    private: *mut Private<L>,
+}
+
+impl<L: Law> Instance<L> {
+    /// The kernel promises no alignment beyond its allocator's, so there is room to align by hand.
+    pub(crate) const PRIVATE_SIZE: usize = size_of::<Private<L>>() + align_of::<Private<L>>();
+
+    /// # Safety
+    ///
+    /// `sch` must be a qdisc of the operations registered for `L`, and outlive the result.
+    #[inline]
+    pub(crate) unsafe fn new(sch: *mut Qdisc) -> Self {
+        let area = sch.cast::<u8>().wrapping_add(bindings::AQM_PRIVATE_OFFSET as usize);
+        let padding = (area as usize).wrapping_neg() % align_of::<Private<L>>();
+        Self { sch, private: area.wrapping_add(padding).cast() }
+    }
+
+    /// False before `init` succeeds: the kernel may still call `reset` and `destroy`.
+    pub(crate) fn is_ready(&self) -> bool {
+        // SAFETY: `private` is valid, zero is `false`, and no write can be concurrent.
+        unsafe { addr_of!((*self.private).ready).read() }
+    }
+
+    #[inline]
+    fn watchdog(&self) -> *mut qdisc_watchdog {
+        // SAFETY: `private` is valid by the type's invariants.
+        unsafe { addr_of_mut!((*self.private).watchdog).cast() }
+    }
+
+    /// # Safety
+    ///
+    /// Only `init` may call this, once.
+    pub(crate) unsafe fn initialise(&self, discipline: Discipline<L>, upload: Upload<L::Heap>) {
+        // SAFETY: Nothing else can reach the qdisc during `init`, and the area never moves.
+        unsafe {
+            (*self.private).queue.write(Queue::new(discipline));
+            (*self.private).upload.write(upload);
+            bindings::qdisc_watchdog_init(self.watchdog(), self.sch);
+            (*self.private).ready = true;
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Only `destroy` may call this, on a ready instance.
+    pub(crate) unsafe fn finalise(&self) {
+        // SAFETY: The fields are initialised, nothing else can reach the qdisc during `destroy`, and
+        // `destroy` runs under RTNL in a context that may sleep.
+        unsafe {
+            self.assume_locked().reset();
+            (*self.private).ready = false;
+            (*self.private).queue.assume_init_drop();
+            (*self.private).upload.assume_init_drop();
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The instance must be ready. The caller must hold the qdisc's lock, or be its only user, and
+    /// have no other [`Locked`] for it.
+    #[inline]
+    pub(crate) unsafe fn assume_locked(&self) -> Locked<'_, L> {
+        // SAFETY: `queue` and `watchdog` are initialised, and the caller has exclusive access.
+        unsafe { Locked::new(self.sch, self.watchdog(), (*self.private).queue.assume_init_mut()) }
+    }
+
+    /// Runs `action` under the qdisc's lock. It must not sleep.
+    ///
+    /// # Safety
+    ///
+    /// The instance must be ready, and the caller must hold RTNL but not the qdisc's lock.
+    pub(crate) unsafe fn with_lock<T>(&self, action: impl FnOnce() -> T) -> T {
+        // SAFETY: `sch` is valid, and RTNL keeps its root, whose lock this is, from changing.
+        unsafe { bindings::aqm_lock(self.sch) };
+        let result = action();
+        // SAFETY: We took that lock above.
+        unsafe { bindings::aqm_unlock(self.sch) };
+        result
+    }
+
+    /// Reads the discipline under the lock, which the kernel does not take for dumps.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Instance::with_lock`].
+    pub(crate) unsafe fn read<T>(&self, read: impl FnOnce(&Discipline<L>) -> T) -> T {
+        // SAFETY: The caller meets `with_lock`'s requirements, and it provides `assume_locked`'s.
+        unsafe { self.with_lock(|| read(&self.assume_locked().queue.discipline)) }
+    }
+
+    /// # Safety
+    ///
+    /// The instance must be ready, and the caller must hold RTNL and no other reference to it.
+    pub(crate) unsafe fn upload(&mut self) -> &mut Upload<L::Heap> {
+        // SAFETY: `upload` is initialised, and RTNL makes the access exclusive.
+        unsafe { (*self.private).upload.assume_init_mut() }
+    }
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The one abstraction over `Qdisc_ops`, and the only unsafe code in the modules.
+//!
+//! A module names an [`aqm::Law`], which is safe code that never sees a packet's memory, and
+//! [`Registration`] turns it into a qdisc. Accounting, locking, netlink, ECN, GSO and the shaper's
+//! timer are all here, so a law cannot get them wrong.
+//!
+//! Packets are dropped only on the way in, and `peek` takes nothing out. A parent therefore never
+//! sees its child shrink behind its back, except in `change`, which reports it.
+
+#![no_std]
+
+mod adapter;
+mod classes;
+mod heap;
+mod instance;
+mod netlink;
+mod queue;
+mod registration;
+mod skb;
+
+#[allow(missing_docs, unreachable_pub, unsafe_op_in_unsafe_fn, dead_code, clippy::all)]
+#[allow(non_camel_case_types, non_snake_case, non_upper_case_globals, improper_ctypes)]
+#[allow(clippy::undocumented_unsafe_blocks, clippy::ptr_as_ptr, clippy::ref_as_ptr)]
+mod bindings {
+    include!(env!("AQM_BINDINGS"));
+}
+
+pub use heap::KernelHeap;
+pub use registration::Registration;
+
+/// Declares the kernel module that provides one kind of qdisc.
+///
+/// `alias` is `net-sch-` and the kind's name, by which the kernel loads the module on demand.
+#[macro_export]
+macro_rules! module_qdisc {
+    (law: $law:ty, name: $name:tt, alias: $alias:tt, description: $description:tt $(,)?) => {
+        struct QdiscModule {
+            _registration: $crate::Registration<$law>,
+        }
+
+        impl ::kernel::Module for QdiscModule {
+            fn init(module: &'static ::kernel::ThisModule) -> ::kernel::error::Result<Self> {
+                Ok(Self { _registration: $crate::Registration::new(module)? })
+            }
+        }
+
+        ::kernel::prelude::module! {
+            type: QdiscModule,
+            name: $name,
+            description: $description,
+            license: "GPL",
+            alias: [$alias],
+        }
+    };
+}

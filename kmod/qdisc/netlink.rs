@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Attributes in and out, and error messages.
+
+use crate::bindings::{self, gnet_dump, netlink_ext_ack, nlattr, sk_buff};
+use aqm_proto::{Cause, Record, Refusal};
+use core::ffi::c_int;
+use core::slice;
+use kernel::error::code::{EINVAL, ENOMEM, ESTALE};
+
+/// The payload of `options`, which is empty if that is null.
+///
+/// # Safety
+///
+/// `options` must be null, or a validated attribute that outlives `'a`.
+pub(crate) unsafe fn payload<'a>(options: *const nlattr) -> &'a [u8] {
+    if options.is_null() {
+        return &[];
+    }
+    let mut length = 0;
+    // SAFETY: The kernel has checked that the attribute's length lies within its message.
+    unsafe { slice::from_raw_parts(bindings::aqm_attribute(options, &mut length), length as usize) }
+}
+
+/// Turns a result into an error number, and its text into the extended acknowledgement.
+///
+/// # Safety
+///
+/// `extack` must be null or valid.
+pub(crate) unsafe fn answer(result: Result<(), Refusal>, extack: *mut netlink_ext_ack) -> c_int {
+    let Err(refusal) = result else { return 0 };
+    // SAFETY: The message is static and ends in a NUL.
+    unsafe { bindings::aqm_set_message(extack, refusal.with_nul().as_ptr()) };
+    match refusal.cause {
+        Cause::Invalid => EINVAL,
+        Cause::NoMemory => ENOMEM,
+        Cause::Stale => ESTALE,
+    }
+    .to_errno()
+}
+
+/// Appends `TCA_OPTIONS` to a message.
+///
+/// # Safety
+///
+/// `message` must be a netlink message under construction.
+pub(crate) unsafe fn put_options(message: *mut sk_buff, options: &Record) -> c_int {
+    let mut buffer = [0; Record::ENCODED_SIZE];
+    let bytes = options.encode(&mut buffer);
+    // SAFETY: `message` is valid, and `bytes` is readable for its length.
+    unsafe {
+        bindings::nla_put(
+            message,
+            bindings::AQM_TCA_OPTIONS as c_int,
+            bytes.len() as c_int,
+            bytes.as_ptr().cast(),
+        )
+    }
+}
+
+/// Adds a kind's own statistics to a dump.
+///
+/// # Safety
+///
+/// `dump` must be the one that the kernel passed to the running callback, with no spinlock held.
+pub(crate) unsafe fn put_stats(dump: *mut gnet_dump, stats: &Record) -> c_int {
+    let mut buffer = [0; Record::ENCODED_SIZE];
+    let length = stats.encode(&mut buffer).len();
+    // SAFETY: `dump` is valid, and the call copies `length` bytes, which `buffer` has.
+    unsafe { bindings::gnet_stats_copy_app(dump, buffer.as_mut_ptr().cast(), length as c_int) }
+}

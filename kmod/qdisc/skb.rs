@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An owned `struct sk_buff`.
+
+use crate::bindings;
+use aqm::packet::{parse, Headers, Packet, Unparsed, LONGEST_HEADERS};
+use core::mem::MaybeUninit;
+use core::ptr::NonNull;
+use core::slice;
+
+pub(crate) type Size = bindings::aqm_size;
+
+/// Room for headers that are not in a packet's linear part.
+pub(crate) type Scratch = MaybeUninit<[u8; LONGEST_HEADERS]>;
+
+/// A packet that is on no list. It must be queued, dropped or consumed: there is no destructor,
+/// because the right way to free a packet depends on the context.
+///
+/// # Invariants
+///
+/// The pointer is to a valid `sk_buff` with a device and a `qdisc_skb_cb`, and we hold a reference
+/// to it.
+#[must_use]
+pub(crate) struct Skb(NonNull<bindings::sk_buff>);
+
+impl Skb {
+    /// # Safety
+    ///
+    /// `raw` must be null, or meet the type's invariants and pass its reference to the result.
+    #[inline]
+    pub(crate) unsafe fn from_raw(raw: *mut bindings::sk_buff) -> Option<Self> {
+        NonNull::new(raw).map(Self)
+    }
+
+    #[inline]
+    pub(crate) fn into_raw(self) -> *mut bindings::sk_buff {
+        self.0.as_ptr()
+    }
+
+    #[inline]
+    pub(crate) fn size(&self) -> Size {
+        // SAFETY: The packet is valid by the type's invariants.
+        unsafe { bindings::aqm_skb_size(self.0.as_ptr()) }
+    }
+
+    #[inline]
+    fn view(&self) -> bindings::aqm_view {
+        let mut view = MaybeUninit::uninit();
+        // SAFETY: The packet is valid and has a device, and the call writes every field of `view`.
+        unsafe {
+            bindings::aqm_skb_view(self.0.as_ptr(), view.as_mut_ptr());
+            view.assume_init()
+        }
+    }
+
+    #[inline(always)]
+    fn headers<'a>(&'a self, view: &bindings::aqm_view, scratch: &'a mut Scratch) -> Headers<'a> {
+        // SAFETY: `aqm_skb_view` gives a range within the linear part. Only `&mut self` methods move
+        // or write it, and other holders of a clone may not write to the part that we can see.
+        let linear = unsafe { slice::from_raw_parts(view.data, view.linear as usize) };
+        match parse(view.ethertype, linear, view.length) {
+            Ok(headers) => headers,
+            Err(Unparsed::Truncated) if view.linear < view.length => {
+                self.copy_headers(view, scratch)
+            }
+            Err(_) => Headers::default(),
+        }
+    }
+
+    #[cold]
+    fn copy_headers<'a>(&self, view: &bindings::aqm_view, scratch: &'a mut Scratch) -> Headers<'a> {
+        let length = (view.length as usize).min(LONGEST_HEADERS);
+        let copy = &mut scratch.write([0; LONGEST_HEADERS])[..length];
+        // SAFETY: The packet is valid, and `copy` has room for `length` bytes.
+        let error = unsafe {
+            bindings::skb_copy_bits(
+                self.0.as_ptr(),
+                view.offset as i32,
+                copy.as_mut_ptr().cast(),
+                length as i32,
+            )
+        };
+        parse(view.ethertype, copy, view.length).ok().filter(|_| error == 0).unwrap_or_default()
+    }
+
+    /// The facts about a packet of `length` bytes, with its headers only if they are `wanted`.
+    #[inline(always)]
+    pub(crate) fn packet<'a>(
+        &'a self,
+        length: u32,
+        wanted: bool,
+        scratch: &'a mut Scratch,
+    ) -> Packet<'a> {
+        if !wanted {
+            return Packet { length, ..Packet::default() };
+        }
+        let view = self.view();
+        Packet {
+            length,
+            headers: self.headers(&view, scratch),
+            local: view.local,
+            socket_rtt: view.rtt_us,
+        }
+    }
+
+    /// Sets CE, and says whether the packet now has it.
+    pub(crate) fn mark(&mut self) -> bool {
+        let (view, mut scratch) = (self.view(), Scratch::uninit());
+        let headers = self.headers(&view, &mut scratch);
+        if !headers.is_ecn_capable() {
+            return false;
+        }
+        let (offset, ipv6) = (view.offset + u32::from(headers.ip_offset), headers.version == 6);
+        // SAFETY: The packet is valid, and `&mut self` shows that nothing borrows the bytes that the
+        // call may move. It checks that the header lies within the packet.
+        unsafe { bindings::aqm_skb_set_ce(self.0.as_ptr(), offset, ipv6) }
+    }
+
+    /// Replaces a GSO packet by its segments, or gives it back.
+    pub(crate) fn split(self) -> Result<Segments, Self> {
+        // SAFETY: The packet is valid, and nothing borrows it.
+        let first = unsafe { bindings::aqm_skb_segment(self.0.as_ptr()) };
+        if first.is_null() {
+            return Err(self);
+        }
+        // SAFETY: We give up our reference. Where the first segment is the packet itself, as with a
+        // fraglist, segmentation has taken another.
+        unsafe { bindings::aqm_skb_consume(self.into_raw()) };
+        Ok(Segments(first))
+    }
+}
+
+/// The segments of a GSO packet.
+///
+/// # Invariants
+///
+/// The pointer is null, or the head of a list of valid packets that we own.
+#[must_use]
+pub(crate) struct Segments(*mut bindings::sk_buff);
+
+impl Iterator for Segments {
+    type Item = Skb;
+
+    fn next(&mut self) -> Option<Skb> {
+        let first = NonNull::new(self.0)?;
+        // SAFETY: `first` is valid and ours by the type's invariants.
+        self.0 = unsafe { bindings::aqm_skb_unlink_segment(first.as_ptr()) };
+        // INVARIANT: It is now on no list, and has the device and control block of the original.
+        Some(Skb(first))
+    }
+}

@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! FIFA: RED, PI or REM without the bias against long round trips.
+//!
+//! The base AQM's probability is scaled by how a flow's RTT compares with the average. The law is in
+//! `aqm/src/fifa`.
+
+#![forbid(unsafe_code)]
+
+qdisc::module_qdisc! {
+    law: aqm::fifa::Fifa<qdisc::KernelHeap>,
+    name: "sch_fifa",
+    alias: "net-sch-fifa",
+    description: "FIFA queue discipline",
+}

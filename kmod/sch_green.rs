@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! GREEN: equal shares for long and short round trips, from one FIFO.
+//!
+//! Each flow is signalled with the probability that TCP's throughput equation gives for its RTT and
+//! a fair share of the link. The law is in `aqm/src/green`.
+
+#![forbid(unsafe_code)]
+
+qdisc::module_qdisc! {
+    law: aqm::green::Green<qdisc::KernelHeap>,
+    name: "sch_green",
+    alias: "net-sch-green",
+    description: "GREEN queue discipline",
+}
