@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! One command: parsed first, then run.
+
+use crate::netlink::Client;
+use crate::qdisc::{self, show};
+use crate::watch::Watch;
+use crate::{abbreviates, eaqm, label, options, quoted};
+use anyhow::{bail, Result};
+use clap::Parser;
+use std::io::{self, BufWriter, Write};
+
+/// A parsed command.
+#[derive(Debug)]
+pub enum Command {
+    /// `qdisc`, and any request for help.
+    Qdisc(qdisc::Command),
+    /// `watch`.
+    Watch(Watch),
+    /// `label`.
+    Label(label::Command),
+    /// `eaqm`.
+    Eaqm(eaqm::Command),
+}
+
+impl Command {
+    /// Parses the words after the flags. It reads no file and asks the kernel nothing.
+    pub fn parse(words: &[String]) -> Result<Self> {
+        let help = || Self::Qdisc(qdisc::Command::Help(super::usage()));
+        let Some((object, rest)) = words.split_first() else { return Ok(help()) };
+        let is = |full: &str| abbreviates(object, full);
+        Ok(match () {
+            () if is("qdisc") => Self::Qdisc(qdisc::Command::parse(rest)?),
+            () if is("help") || is("watch") && rest == ["help"] => help(),
+            () if is("watch") => Self::Watch(Watch::parse(rest)?),
+            () if is("label") => Self::Label(label::Command::try_parse_from(words)?),
+            () if is("eaqm") => Self::Eaqm(eaqm::Command::try_parse_from(words)?),
+            () if options::kind_named(object).is_some() && rest == ["help"] => {
+                Self::Qdisc(qdisc::Command::parse(words)?)
+            }
+            () => bail!(
+                "Object {} is unknown; try \"aqmtc help\", or tc for classes and filters",
+                quoted(object)
+            ),
+        })
+    }
+}
+
+/// What the commands of one invocation share.
+pub(super) struct Session {
+    style: show::Style,
+    client: Option<Client>,
+}
+
+impl Session {
+    pub(super) fn new(style: show::Style) -> Self {
+        Self { style, client: None }
+    }
+
+    fn client(&mut self) -> Result<&mut Client> {
+        let client = self.client.take().map_or_else(Client::open, Ok)?;
+        Ok(self.client.insert(client))
+    }
+
+    pub(super) fn run(&mut self, command: &Command) -> Result<()> {
+        let (style, out) = (self.style, &mut BufWriter::new(io::stdout()));
+        match command {
+            Command::Qdisc(qdisc::Command::Help(text)) => write!(out, "{text}")?,
+            Command::Qdisc(qdisc::Command::Modify(modification)) => {
+                modification.run(self.client()?)?
+            }
+            Command::Qdisc(qdisc::Command::Show(selector)) => {
+                show::run(self.client()?, selector, style, out)?
+            }
+            Command::Watch(watch) => watch.run(self.client()?, style, out)?,
+            Command::Label(command) => command.run(style.json, out)?,
+            Command::Eaqm(command) => command.run(out)?,
+        }
+        Ok(out.flush()?)
+    }
+}

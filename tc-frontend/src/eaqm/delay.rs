@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The queueing delay on the way out, from two clocks that do not agree.
+//!
+//! A one-way delay read across the clocks is distance + clock offset + queue. The first two make up
+//! the *floor*, and the queue is the height above it. The floor never simply expires, which would
+//! read a standing queue as distance. It moves only on evidence:
+//!
+//! - a sample below it;
+//! - drift, which is read off whichever direction is calm, and has opposite signs in the two;
+//! - a delay that is dead still above it, as no queue of TCP traffic is;
+//! - a clean step between two probes, far larger than the queue has been moving.
+
+use std::collections::VecDeque;
+
+const MS: i64 = 1_000_000;
+/// Longer round trips are taken for faults.
+const LONGEST_RTT: i64 = 30_000 * MS;
+/// Samples that are judged together.
+const BLOCK: usize = 50;
+/// Successive delays this close show an empty queue.
+const STILL: i64 = MS / 10;
+/// A direction whose median is this near its minimum can show drift.
+const CALM: i64 = 2 * MS;
+/// Twice the drift that two poor clocks can have between them.
+const MOST_DRIFT: f64 = 500e-6;
+/// A step must be this large, and this many times any other change near it.
+const LEAST_STEP: i64 = 2 * MS;
+const STEP_FACTOR: i64 = 3;
+/// The changes that a step is compared with, before and after it.
+const BEFORE_STEP: usize = 20;
+const AFTER_STEP: usize = 2;
+
+/// One answered probe, in nanoseconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sample {
+    /// When the reply arrived.
+    pub at: u64,
+    /// The egress's clock at the probe's arrival, less ours at its departure.
+    pub forward: i64,
+    /// Our clock at the reply's arrival, less the egress's at its departure.
+    pub backward: i64,
+    /// Whether a probe before it was lost on the way out.
+    pub after_loss: bool,
+    /// Whether the egress's clock may have been replaced.
+    pub new_clock: bool,
+}
+
+impl Sample {
+    /// The round trip, in which the offset cancels, if it is credible.
+    pub fn rtt(&self) -> Option<i64> {
+        let rtt = self.forward.wrapping_add(self.backward);
+        (-MS..=LONGEST_RTT).contains(&rtt).then_some(rtt.max(0))
+    }
+}
+
+/// A sample with the clocks' offset at the first sample taken out.
+#[derive(Clone, Copy, Debug)]
+struct Point {
+    at: u64,
+    forward: i64,
+    backward: i64,
+    after_loss: bool,
+}
+
+/// One direction's delays over a block.
+#[derive(Clone, Copy, Debug)]
+struct Summary {
+    least: i64,
+    least_at: u64,
+    spread: i64,
+    still: bool,
+}
+
+impl Summary {
+    fn new(block: &[Point], delay: impl Fn(&Point) -> i64) -> Self {
+        let mut sorted: Vec<(i64, u64)> =
+            block.iter().map(|point| (delay(point), point.at)).collect();
+        sorted.sort_unstable();
+        let (least, least_at) = sorted[0];
+        let is_still = |pair: &&[Point]| {
+            (delay(&pair[1]) - delay(&pair[0])).abs() < STILL && delay(&pair[1]) - least < 5 * STILL
+        };
+        let still = block.windows(2).filter(is_still).count() >= BLOCK / 8;
+        Self { least, least_at, spread: sorted[sorted.len() / 2].0 - least, still }
+    }
+}
+
+/// The estimator for one path.
+#[derive(Debug, Default)]
+pub struct OneWayDelay {
+    /// What is taken from `forward` and added to `backward`.
+    offset: i64,
+    /// Nanoseconds that the offset gains in one.
+    drift: f64,
+    floor: i64,
+    least_rtt: i64,
+    queue: i64,
+    recent: VecDeque<Point>,
+    block: Vec<Point>,
+    /// The last block's forward and backward summaries, and whether it lost a probe.
+    previous: Option<([Summary; 2], bool)>,
+    inherited_rtt: Option<i64>,
+}
+
+impl OneWayDelay {
+    /// Starts from the round trip without a queue that an earlier agent found, so that a restart
+    /// under load does not take the standing queue for distance.
+    pub fn inherit(&mut self, base_rtt: i64) {
+        self.inherited_rtt = Some(base_rtt);
+    }
+
+    /// Takes a sample that has a credible [`Sample::rtt`], and returns the queueing delay.
+    pub fn add(&mut self, sample: Sample) -> i64 {
+        let rtt = sample.rtt().unwrap_or(0);
+        let last = self.recent.back().copied();
+        let jump = last.map_or(i64::MAX, |last| {
+            sample.forward.wrapping_sub(self.offset).saturating_sub(last.forward)
+        });
+        if sample.new_clock || jump.saturating_abs() > LONGEST_RTT {
+            if last.is_none() {
+                self.least_rtt = self.inherited_rtt.unwrap_or(rtt).min(rtt);
+                self.queue = rtt - self.least_rtt;
+            }
+            // Carry the queue over to the new clock.
+            (self.offset, self.floor, self.previous) =
+                (sample.forward.wrapping_sub(self.queue), 0, None);
+            self.recent.clear();
+            self.block.clear();
+        } else if let Some(last) = last {
+            self.floor += (self.drift * sample.at.saturating_sub(last.at) as f64) as i64;
+        }
+        let forward = sample.forward.wrapping_sub(self.offset);
+        let point = Point {
+            at: sample.at,
+            forward,
+            backward: rtt - forward,
+            after_loss: sample.after_loss,
+        };
+
+        self.recent.push_back(point);
+        if self.recent.len() > BEFORE_STEP + AFTER_STEP + 2 {
+            self.recent.pop_front();
+            self.follow_step();
+        }
+        self.block.push(point);
+        if self.block.len() == BLOCK {
+            self.close_block();
+        }
+        // The queue can be neither negative nor more than the whole round trip's excess.
+        self.least_rtt = self.least_rtt.min(rtt);
+        self.floor = self.floor.clamp(forward - (rtt - self.least_rtt), forward);
+        self.queue = forward - self.floor;
+        self.queue
+    }
+
+    /// A longer route shows as one step. The floor follows a shorter one when the queue next empties.
+    fn follow_step(&mut self) {
+        let points = self.recent.make_contiguous();
+        let mut changes: Vec<i64> =
+            points.windows(2).map(|pair| pair[1].forward - pair[0].forward).collect();
+        let step = changes.remove(BEFORE_STEP);
+        let usual = changes.iter().map(|change| change.abs()).max().unwrap_or(0);
+        // A queue that a burst fills in one go loses probes, or does not stay that steady.
+        if step > LEAST_STEP.max(STEP_FACTOR * usual)
+            && !points.iter().any(|point| point.after_loss)
+        {
+            self.floor += step;
+            self.least_rtt += step;
+        }
+    }
+
+    fn close_block(&mut self) {
+        let block = std::mem::take(&mut self.block);
+        let now = [Summary::new(&block, |it| it.forward), Summary::new(&block, |it| it.backward)];
+        let lossy = block.iter().any(|point| point.after_loss);
+        let Some((before, was_lossy)) = self.previous.replace((now, lossy)) else { return };
+
+        let spread = |direction: usize| now[direction].spread.max(before[direction].spread);
+        let calmer = usize::from(spread(1) <= spread(0));
+        let change = (now[calmer].least - before[calmer].least) as f64;
+        let elapsed = now[calmer].least_at.saturating_sub(before[calmer].least_at) as f64;
+        let span = block[BLOCK - 1].at.saturating_sub(block[0].at) as f64 * BLOCK as f64
+            / (BLOCK - 1) as f64;
+        if spread(calmer) < CALM && change.abs() < MOST_DRIFT * elapsed.max(span) {
+            // Each block's change is applied over the next one, so their errors cancel in the sum.
+            self.drift = change / span * if calmer == 0 { 1.0 } else { -1.0 };
+        }
+
+        let steady = (now[0].least - before[0].least).abs() < CALM;
+        if now[0].still
+            && before[0].still
+            && steady
+            && !lossy
+            && !was_lossy
+            && now[0].least > self.floor + STILL
+        {
+            self.floor = now[0].least;
+        }
+    }
+}

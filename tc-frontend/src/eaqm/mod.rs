@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `aqmtc eaqm`: the agent that probes between edges, and its key.
+//!
+//! [`egress`], [`ingress`] and [`delay`] are given the time and touch no socket; [`agent`] joins
+//! them to the network and to the qdisc. docs/eaqm-protocol.md specifies the packets.
+
+pub mod agent;
+pub mod config;
+pub mod delay;
+mod edge;
+pub mod egress;
+pub mod ingress;
+pub mod key;
+mod socket;
+pub mod wire;
+
+use anyhow::Result;
+use std::io::Write;
+
+/// Controls a distant bottleneck from the edges
+#[derive(Debug, clap::Parser)]
+#[command(name = "aqmtc eaqm", bin_name = "aqmtc eaqm")]
+pub enum Command {
+    /// Print a new key, which every agent that talks to another must have
+    Genkey,
+    /// Answer probes as an egress, send them as an ingress, or both
+    Agent(config::Arguments),
+}
+
+impl Command {
+    pub(crate) fn run(&self, out: &mut dyn Write) -> Result<()> {
+        match self {
+            Self::Genkey => Ok(writeln!(out, "{}", key::generate()?)?),
+            Self::Agent(arguments) => agent::run(arguments, std::convert::identity),
+        }
+    }
+}
+
+fn log(message: std::fmt::Arguments<'_>) {
+    // A closed log must not stop the agent.
+    let _ = writeln!(std::io::stderr(), "eaqm: {message}");
+}

@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A UDP socket for both IP versions, with the kernel's timestamps on the monotonic clock.
+
+use super::wire::LONGEST;
+use anyhow::{Context, Result};
+use nix::libc;
+use nix::sys::socket::{
+    bind, recvmsg, setsockopt, socket, sockopt, AddressFamily, ControlMessageOwned, MsgFlags,
+    SockFlag, SockType, SockaddrStorage, TimestampingFlag, Timestamps,
+};
+use nix::sys::time::{TimeSpec, TimeValLike};
+use nix::time::{clock_gettime, ClockId};
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+fn read_clock(clock: ClockId) -> i64 {
+    clock_gettime(clock).map_or(0, |time| time.num_nanoseconds())
+}
+
+/// The monotonic clock, in nanoseconds.
+pub(super) fn now() -> u64 {
+    read_clock(ClockId::CLOCK_MONOTONIC) as u64
+}
+
+/// The kernel stamps packets with the real-time clock, which can be set at any moment.
+fn to_monotonic(stamp: TimeSpec) -> u64 {
+    const OLDEST: i64 = 10_000_000_000;
+    // The order of the two readings makes the result err a little on the late side.
+    let (real, now) = (read_clock(ClockId::CLOCK_REALTIME), now());
+    let age = real - stamp.num_nanoseconds();
+    now.saturating_sub(if (0..OLDEST).contains(&age) { age as u64 } else { 0 })
+}
+
+pub(super) struct Datagram {
+    pub(super) bytes: Vec<u8>,
+    pub(super) from: Option<SocketAddr>,
+    pub(super) at: u64,
+}
+
+pub(super) struct ProbeSocket {
+    socket: UdpSocket,
+    ipv6: bool,
+}
+
+impl AsFd for ProbeSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+impl ProbeSocket {
+    pub(super) fn bind(port: u16) -> Result<Self> {
+        let open = |family| {
+            socket(
+                family,
+                SockType::Datagram,
+                SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC,
+                None,
+            )
+        };
+        let (socket, any) = match open(AddressFamily::Inet6) {
+            Ok(socket) => (socket, IpAddr::from(Ipv6Addr::UNSPECIFIED)),
+            Err(_) => (open(AddressFamily::Inet)?, IpAddr::from(Ipv4Addr::UNSPECIFIED)),
+        };
+        if any.is_ipv6() {
+            setsockopt(&socket, sockopt::Ipv6V6Only, &false)?;
+        }
+        // A probe is stamped before the qdisc, so that it counts the queue that the data meets there.
+        let stamps = libc::SOF_TIMESTAMPING_SOFTWARE
+            | libc::SOF_TIMESTAMPING_RX_SOFTWARE
+            | libc::SOF_TIMESTAMPING_TX_SCHED
+            | libc::SOF_TIMESTAMPING_OPT_TSONLY;
+        setsockopt(&socket, sockopt::Timestamping, &TimestampingFlag::from_bits_retain(stamps))
+            .context("cannot turn on kernel timestamps")?;
+        // Room for a round of probes to thousands of peers. Without privilege the default must do.
+        let _ = setsockopt(&socket, sockopt::RcvBufForce, &(8 << 20));
+        let _ = setsockopt(&socket, sockopt::SndBufForce, &(8 << 20));
+        bind(socket.as_raw_fd(), &SockaddrStorage::from(SocketAddr::new(any, port))).with_context(
+            || format!("cannot listen on UDP port {port} (--port chooses another)"),
+        )?;
+        Ok(Self { socket: socket.into(), ipv6: any.is_ipv6() })
+    }
+
+    /// Sends a packet, and returns when it entered the qdisc.
+    pub(super) fn send(&self, bytes: &[u8], mut to: SocketAddr) -> io::Result<u64> {
+        if let (IpAddr::V4(address), true) = (to.ip(), self.ipv6) {
+            to.set_ip(address.to_ipv6_mapped().into());
+        }
+        let before = now();
+        self.socket.send_to(bytes, to)?;
+        // A packet that waits for its neighbour's address is stamped later; that stamp is dropped.
+        Ok(self.take_send_stamps().filter(|&at| at >= before).unwrap_or(before))
+    }
+
+    /// Empties the queue of transmit timestamps, and returns the first.
+    pub(super) fn take_send_stamps(&self) -> Option<u64> {
+        std::iter::from_fn(|| self.read(MsgFlags::MSG_ERRQUEUE)).map(|stamp| stamp.at).min()
+    }
+
+    pub(super) fn receive(&self) -> Option<Datagram> {
+        self.read(MsgFlags::empty())
+    }
+
+    fn read(&self, flags: MsgFlags) -> Option<Datagram> {
+        // One byte more, so that an oversized packet does not pass for its own beginning.
+        let mut bytes = vec![0; LONGEST + 1];
+        let mut control = nix::cmsg_space!(Timestamps, [u8; 128]);
+        let mut buffers = [IoSliceMut::new(&mut bytes)];
+        let message = recvmsg::<SockaddrStorage>(
+            self.socket.as_raw_fd(),
+            &mut buffers,
+            Some(&mut control),
+            flags,
+        )
+        .ok()?;
+        let stamp = message.cmsgs().into_iter().flatten().find_map(|control| match control {
+            ControlMessageOwned::ScmTimestampsns(stamps) => Some(stamps.system),
+            _ => None,
+        });
+        let from = message.address.and_then(|address| {
+            let ipv4 = address.as_sockaddr_in().map(|it| SocketAddr::V4((*it).into()));
+            ipv4.or(address.as_sockaddr_in6().map(|it| SocketAddr::V6((*it).into())))
+        });
+        let length = message.bytes;
+        bytes.truncate(length);
+        Some(Datagram { bytes, from, at: stamp.map_or_else(now, to_monotonic) })
+    }
+}

@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Talks to the kernel's traffic control over rtnetlink.
+
+mod dump;
+mod refused;
+
+pub use dump::{Counters, Listed};
+pub use netlink_packet_route::tc::TcHandle;
+pub use refused::Refused;
+
+use crate::quoted;
+use anyhow::{anyhow, Context, Result};
+use aqm_proto::table::{self, Chunk, Prefix};
+use futures_util::StreamExt;
+use netlink_packet_route::tc::{TcAttribute, TcMessage, TcOption};
+use netlink_packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_core::{
+    DefaultNla, NetlinkMessage, NetlinkPayload, NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE,
+    NLM_F_REQUEST,
+};
+use rtnetlink::sys::{protocols::NETLINK_ROUTE, AsyncSocket, Socket};
+use tokio::runtime::{Builder, Runtime};
+
+/// One attribute within `TCA_OPTIONS`: its type and payload.
+pub type Attribute = (u16, Vec<u8>);
+
+/// What to do to a qdisc.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verb {
+    /// Create it where there is only the default.
+    Add,
+    /// Change its options.
+    Change,
+    /// Change it, or create it in place of whatever is there.
+    Replace,
+    /// Remove it.
+    Delete,
+}
+
+/// Where a qdisc is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    /// The device's index.
+    pub device: u32,
+    /// The parent, if it is known.
+    pub parent: TcHandle,
+    /// The handle, if it is known.
+    pub handle: TcHandle,
+}
+
+/// The index of a device in this thread's network namespace.
+pub fn device_index(name: &str) -> Result<u32> {
+    // The C library would ignore a suffix such as ":0", and act on another device than was named.
+    let index = nix::net::if_::if_nametoindex(name).ok().filter(|_| !name.contains(':'));
+    index.ok_or_else(|| {
+        anyhow!(
+            "Cannot find device {}; \"ip link\" lists them, and -n chooses a namespace",
+            quoted(name)
+        )
+    })
+}
+
+/// The name of a device.
+pub fn device_name(index: u32) -> String {
+    let name = nix::net::if_::if_indextoname(index).ok().filter(|name| !name.is_empty());
+    name.map_or_else(|| format!("if{index}"), |name| name.to_string_lossy().into())
+}
+
+/// An integer attribute.
+pub fn integer(attribute: u16, value: u64) -> Attribute {
+    (attribute, value.to_ne_bytes().into())
+}
+
+/// A connection, bound to the network namespace in which it was opened.
+pub struct Client {
+    runtime: Runtime,
+    handle: rtnetlink::Handle,
+    dumps: Socket,
+}
+
+impl Client {
+    /// Connects.
+    pub fn open() -> Result<Self> {
+        let runtime = Builder::new_current_thread().enable_io().build()?;
+        let (mut connection, handle, _) = runtime
+            .block_on(async { rtnetlink::new_connection() })
+            .context("cannot open rtnetlink")?;
+        let socket = connection.socket_mut().socket_mut();
+        socket.set_ext_ack(true)?;
+        socket.set_cap_ack(true)?;
+        runtime.spawn(connection);
+        Ok(Self { runtime, handle, dumps: Socket::new(NETLINK_ROUTE)? })
+    }
+
+    /// Sends one request. A refusal comes back as a [`Refused`].
+    pub fn request(
+        &mut self,
+        verb: Verb,
+        place: Place,
+        kind: Option<&str>,
+        options: Vec<Attribute>,
+    ) -> Result<()> {
+        let mut message = TcMessage::with_index(place.device as i32);
+        (message.header.parent, message.header.handle) = (place.parent, place.handle);
+        message.attributes.extend(kind.map(|kind| TcAttribute::Kind(kind.into())));
+        if !options.is_empty() {
+            let options = options
+                .into_iter()
+                .map(|(kind, bytes)| TcOption::Other(DefaultNla::new(kind, bytes)));
+            message.attributes.push(TcAttribute::Options(options.collect()));
+        }
+        let mut request = NetlinkMessage::from(match verb {
+            Verb::Delete => RouteNetlinkMessage::DelQueueDiscipline(message),
+            _ => RouteNetlinkMessage::NewQueueDiscipline(message),
+        });
+        request.header.flags = NLM_F_REQUEST
+            | NLM_F_ACK
+            | match verb {
+                Verb::Add => NLM_F_CREATE | NLM_F_EXCL,
+                Verb::Replace => NLM_F_CREATE | NLM_F_REPLACE,
+                Verb::Change | Verb::Delete => 0,
+            };
+        let mut answers = self.handle.request(request)?;
+        self.runtime.block_on(async {
+            while let Some(answer) = answers.next().await {
+                if let NetlinkPayload::Error(error) = answer.payload {
+                    if error.code.is_some() {
+                        return Err(Refused::new(&error, kind).into());
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Uploads a table under `token`, and puts it in force together with `options`.
+    pub fn load_table(
+        &mut self,
+        place: Place,
+        kind: &str,
+        token: u64,
+        prefixes: &[Prefix],
+        mut options: Vec<Attribute>,
+    ) -> Result<()> {
+        for offset in (0..prefixes.len().max(1)).step_by(table::CHUNK_PREFIXES) {
+            let mut chunk = Chunk::header(token, prefixes.len() as u32, offset as u32).to_vec();
+            chunk.extend(
+                prefixes[offset..].iter().take(table::CHUNK_PREFIXES).flat_map(Prefix::encode),
+            );
+            self.request(Verb::Change, place, Some(kind), vec![(table::CHUNK, chunk)])?;
+        }
+        options.push(integer(table::COMMIT, token));
+        self.request(Verb::Change, place, Some(kind), options)
+    }
+
+    /// Every qdisc in the namespace; with `invisible`, also those that tc hides by default.
+    pub fn qdiscs(&mut self, invisible: bool) -> Result<Vec<Listed>> {
+        let mut message = TcMessage::default();
+        message.attributes.extend(invisible.then_some(TcAttribute::DumpInvisible(true)));
+        dump::run(&self.dumps, RouteNetlinkMessage::GetQueueDiscipline(message))
+    }
+
+    /// The flows or aggregates of one of our qdiscs.
+    pub fn entries(&mut self, qdisc: &Listed) -> Result<Vec<aqm_proto::Record>> {
+        let mut message = TcMessage::with_index(qdisc.place.device as i32);
+        message.header.parent = qdisc.place.handle;
+        let classes = dump::run(&self.dumps, RouteNetlinkMessage::GetTrafficClass(message))?;
+        let ours =
+            |class: &&Listed| class.kind == qdisc.kind && class.place.parent == qdisc.place.handle;
+        Ok(classes
+            .iter()
+            .filter(ours)
+            .filter(|class| !class.own_stats.is_empty())
+            .map(Listed::stats)
+            .collect())
+    }
+}

@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The kernel's refusals, with its own words and a remedy.
+
+use aqm_proto::attribute::Attributes;
+use nix::errno::Errno;
+use rtnetlink::packet_core::ErrorMessage;
+use std::fmt;
+
+/// The extended acknowledgement follows the echoed header of the request.
+const ECHOED_HEADER: usize = 16;
+const NLMSGERR_ATTR_MSG: u16 = 1;
+
+/// The kernel refused a request.
+#[derive(Debug)]
+pub struct Refused {
+    /// The error number.
+    pub errno: Errno,
+    message: Option<String>,
+    kind: Option<String>,
+}
+
+impl Refused {
+    pub(super) fn new(error: &ErrorMessage, kind: Option<&str>) -> Self {
+        let message = Attributes(error.header.get(ECHOED_HEADER..).unwrap_or_default())
+            .flatten()
+            .find(|(attribute, _)| *attribute == NLMSGERR_ATTR_MSG)
+            .map(|(_, text)| String::from_utf8_lossy(text).trim_end_matches(['\0', '.']).into());
+        Self { errno: Errno::from_raw(-error.raw_code()), message, kind: kind.map(Into::into) }
+    }
+
+    fn remedy(&self) -> Option<String> {
+        let says =
+            |words: &str| self.message.as_ref().is_some_and(|message| message.contains(words));
+        Some(match self.errno {
+            Errno::EPERM => "this needs CAP_NET_ADMIN: run it as root".into(),
+            Errno::ENOENT if says("kind is unknown") => {
+                format!(
+                    "the module is not loaded: \"modprobe sch_{0}\" or \"insmod sch_{0}.ko\"",
+                    self.kind.as_ref()?
+                )
+            }
+            Errno::EEXIST | Errno::EINVAL if says("Exclusivity") || says("NLM_F_REPLACE") => {
+                "a qdisc is there already: use replace or change".into()
+            }
+            Errno::EINVAL if says("Invalid qdisc name") => {
+                "another kind is there: use replace".into()
+            }
+            Errno::ENOENT | Errno::EINVAL
+                if says("handle of zero") || says("find") || says("not found") =>
+            {
+                "\"aqmtc qdisc show\" lists what is there".into()
+            }
+            _ => return None,
+        })
+    }
+}
+
+impl fmt::Display for Refused {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.message.as_deref().unwrap_or(self.errno.desc()))?;
+        self.remedy().map_or(Ok(()), |remedy| write!(f, "; {remedy}"))
+    }
+}
+
+impl std::error::Error for Refused {}

@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `show`, in tc's text and JSON.
+
+use super::selector::format_id;
+use super::Selector;
+use crate::netlink::{self, Client, Counters, Listed, TcHandle};
+use crate::{options, prefix};
+use anyhow::Result;
+use aqm_proto::eaqm_edge::aggregate::{PEER_HIGH, PEER_LOW};
+use aqm_proto::{eaqm_edge, shared, Kind, Record, Stat};
+use serde_json::{json, Map, Value};
+use std::io::Write;
+use std::net::IpAddr;
+
+/// The flags that shape the output.
+#[derive(Clone, Copy, Debug, Default, clap::Args)]
+pub struct Style {
+    /// Show statistics, the controller's state and EAQM's aggregates
+    #[arg(short, long = "statistics", action = clap::ArgAction::Count)]
+    pub stats: u8,
+    /// Also list the flows that green and fifa know
+    #[arg(short, long)]
+    pub details: bool,
+    /// Print JSON
+    #[arg(short, long)]
+    pub json: bool,
+    /// Indent the JSON
+    #[arg(short, long)]
+    pub pretty: bool,
+}
+
+/// The flows or aggregates of one qdisc.
+struct Entries {
+    name: &'static str,
+    stats: &'static [Stat],
+    records: Vec<Record>,
+}
+
+/// An aggregate's egress.
+pub(crate) fn peer(record: &Record) -> Option<IpAddr> {
+    let [high, low] = [PEER_HIGH, PEER_LOW].map(|half| record.get(half.attribute).map(u128::from));
+    Some(prefix::address((high? << 64) | low?))
+}
+
+impl Entries {
+    fn fetch(client: &mut Client, qdisc: &Listed, style: Style) -> Result<Option<Self>> {
+        let wanted = style.details || style.stats > 0 && qdisc.kind == eaqm_edge::KIND.name;
+        match options::kind_named(&qdisc.kind).and_then(|kind| kind.entries) {
+            Some((name, stats)) if wanted => {
+                Ok(Some(Self { name, stats, records: client.entries(qdisc)? }))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// The two halves of an egress's address are shown as one value.
+    fn split(&self, record: &Record) -> (Option<IpAddr>, &'static [Stat]) {
+        match self.stats {
+            [high, _, rest @ ..] if high.name == PEER_HIGH.name => (peer(record), rest),
+            all => (None, all),
+        }
+    }
+
+    fn json(&self) -> Value {
+        let object = |record| {
+            let (peer, stats) = self.split(record);
+            let mut object =
+                Map::from_iter(peer.map(|peer| ("peer".into(), json!(peer.to_string()))));
+            object.extend(options::stats_to_json(stats, record));
+            Value::Object(object)
+        };
+        self.records.iter().map(object).collect()
+    }
+
+    fn write(&self, out: &mut dyn Write) -> Result<()> {
+        for record in &self.records {
+            let (peer, stats) = self.split(record);
+            let peer = peer.map_or(String::new(), |peer| format!(" peer {peer}"));
+            writeln!(
+                out,
+                "  {}{peer} {}",
+                self.name.trim_end_matches('s'),
+                options::stats_to_text(stats, record).join(" ")
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// One qdisc in JSON. Its device is named only if `named`.
+pub fn to_json(
+    client: &mut Client,
+    qdisc: &Listed,
+    named: bool,
+    style: Style,
+) -> Result<Map<String, Value>> {
+    let ours = options::kind_named(&qdisc.kind);
+    let mut object = Map::new();
+    let mut put = |key: &str, value: Value| object.insert(key.into(), value);
+    put("kind", json!(qdisc.kind));
+    put("handle", json!(format_id(qdisc.place.handle)));
+    if named {
+        put("dev", json!(netlink::device_name(qdisc.place.device)));
+    }
+    match qdisc.place.parent {
+        TcHandle::ROOT => put("root", json!(true)),
+        parent => put("parent", json!(format_id(parent))),
+    };
+    if qdisc.references != 1 {
+        put("refcnt", json!(qdisc.references));
+    }
+    put(
+        "options",
+        ours.map(|kind| options::to_json(kind, &qdisc.options())).unwrap_or_default().into(),
+    );
+    if style.stats > 0 {
+        let Counters { bytes, packets, qlen, backlog, drops, requeues, overlimits } =
+            qdisc.counters;
+        put("bytes", json!(bytes));
+        put("packets", json!(packets));
+        for (key, value) in [
+            ("drops", drops),
+            ("overlimits", overlimits),
+            ("requeues", requeues),
+            ("backlog", backlog),
+            ("qlen", qlen),
+        ] {
+            put(key, json!(value));
+        }
+        object.extend(
+            ours.into_iter().flat_map(|kind| options::stats_to_json(kind.stats(), &qdisc.stats())),
+        );
+    }
+    object.extend(
+        Entries::fetch(client, qdisc, style)?.map(|entries| (entries.name.into(), entries.json())),
+    );
+    Ok(object)
+}
+
+/// The start of a qdisc's line: kind, handle, device and parent.
+pub(crate) fn title(qdisc: &Listed, named: bool) -> String {
+    let device = if named {
+        format!(" dev {}", netlink::device_name(qdisc.place.device).escape_debug())
+    } else {
+        String::new()
+    };
+    let parent = match qdisc.place.parent {
+        TcHandle::ROOT => "root".into(),
+        parent => format!("parent {}", format_id(parent)),
+    };
+    format!("qdisc {} {}{device} {parent}", qdisc.kind, format_id(qdisc.place.handle))
+}
+
+/// A kind's own statistics, a group to a line.
+pub fn stat_lines(kind: &Kind, record: &Record) -> Vec<String> {
+    let shared = kind.stats().take_while(|stat| stat.attribute <= shared::MEMORY.attribute);
+    let groups = kind.stat_groups.iter().map(|group| options::stats_to_text(*group, record));
+    [options::stats_to_text(shared, record)]
+        .into_iter()
+        .chain(groups)
+        .map(|line| line.join(" "))
+        .collect()
+}
+
+fn write_text(
+    client: &mut Client,
+    qdisc: &Listed,
+    named: bool,
+    style: Style,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let ours = options::kind_named(&qdisc.kind);
+    let mut words = vec![title(qdisc, named)];
+    words.extend((qdisc.references != 1).then(|| format!("refcnt {}", qdisc.references)));
+    words.extend(ours.into_iter().flat_map(|kind| options::to_words(kind, &qdisc.options())));
+    writeln!(out, "{}", words.join(" "))?;
+    if style.stats > 0 {
+        let Counters { bytes, packets, qlen, backlog, drops, requeues, overlimits } =
+            qdisc.counters;
+        writeln!(out, " Sent {bytes} bytes {packets} pkt (dropped {drops}, overlimits {overlimits} requeues {requeues})")?;
+        writeln!(out, " backlog {backlog}b {qlen}p requeues {requeues}")?;
+        for line in ours.into_iter().flat_map(|kind| stat_lines(kind, &qdisc.stats())) {
+            writeln!(out, "  {line}")?;
+        }
+    }
+    Entries::fetch(client, qdisc, style)?.map_or(Ok(()), |entries| entries.write(out))
+}
+
+/// Prints the selected qdiscs.
+pub fn run(
+    client: &mut Client,
+    selector: &Selector,
+    style: Style,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let (qdiscs, named) = (selector.find(client)?, selector.device.is_none());
+    if !style.json {
+        return qdiscs.iter().try_for_each(|qdisc| write_text(client, qdisc, named, style, out));
+    }
+    let all: Value =
+        qdiscs.iter().map(|qdisc| to_json(client, qdisc, named, style)).collect::<Result<_>>()?;
+    Ok(if style.pretty { writeln!(out, "{all:#}") } else { writeln!(out, "{all}") }?)
+}

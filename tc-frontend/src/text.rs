@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Reads text files as people really save them.
+
+use anyhow::{bail, Context, Result};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, UTF_8};
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+/// Reads a file of at most `limit` bytes, and [`decode`]s it.
+pub fn read(path: &Path, limit: u64) -> Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    if bytes.len() as u64 > limit {
+        bail!("{} is larger than the limit of {} KiB", path.display(), limit / 1024);
+    }
+    Ok(decode(&bytes))
+}
+
+/// Decodes UTF-8 or UTF-16, drops byte-order marks, and ends every line with `\n`.
+///
+/// Everything that our files mean is ASCII. Bytes of a legacy code page become U+FFFD, which does no
+/// harm in a comment and is an error anywhere else.
+pub fn decode(bytes: &[u8]) -> String {
+    let unmarked = match bytes {
+        [1..=127, 0, ..] => UTF_16LE,
+        [0, 1..=127, ..] => UTF_16BE,
+        _ => UTF_8,
+    };
+    let encoding = Encoding::for_bom(bytes).map_or(unmarked, |(encoding, _)| encoding);
+    let (text, _) = encoding.decode_with_bom_removal(bytes);
+    text.trim_end_matches('\x1a')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace(['\u{feff}', '\u{200b}'], "")
+        .replace('\u{a0}', " ")
+}
+
+/// The lines that hold more than a `#` comment, trimmed, with their numbers.
+pub(crate) fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..)
+        .zip(text.lines())
+        .map(|(number, line)| (number, line.split('#').next().unwrap_or_default().trim()))
+        .filter(|(_, line)| !line.is_empty())
+}
