@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Turns two snapshots and the samples between them into a run's figures, or a refusal.
+
+use super::probe::{own_stat, Snapshot};
+use crate::metrics::{
+    self, deviation, jain, mean, min_over_max, quantile, FlowResult, Moment, Outcome,
+};
+use crate::scenario::Job;
+use aqmtc::netlink::Listed;
+
+/// A guest that is idle for less of the time may be what limits the traffic.
+const LEAST_IDLE: f64 = 0.25;
+
+/// What was sampled within the measured window. The queue is the first bottleneck's.
+#[derive(Default)]
+pub struct Samples {
+    pub delays_ms: Vec<f64>,
+    pub packets: Vec<f64>,
+    pub persistent: Vec<f64>,
+    pub completions_ms: Vec<f64>,
+    /// Flows' rates, and the part of them whose RTT the qdisc had within a quarter.
+    pub estimated: (f64, f64),
+}
+
+pub fn judge(
+    job: &Job,
+    rate: u64,
+    [first, last]: [&Snapshot; 2],
+    samples: &Samples,
+    series: Vec<Moment>,
+) -> Outcome {
+    let seconds = (last.at - first.at).as_secs_f64();
+    let (mut flows, mut judged, mut group_means) = (Vec::new(), Vec::new(), Vec::new());
+    for (index, group) in job.setup.groups.iter().enumerate() {
+        let bytes = last.received[index]
+            .iter()
+            .zip(&first.received[index])
+            .map(|(last, first)| last.saturating_sub(*first));
+        let rates: Vec<f64> = bytes.map(|bytes| bytes as f64 * 8e-6 / seconds).collect();
+        flows.extend(rates.iter().enumerate().map(|(flow, &goodput_mbit)| FlowResult {
+            group: index,
+            rtt_ms: group.rtt_of(flow).0 as f64 / 1e3,
+            goodput_mbit,
+        }));
+        if group.is_judged() {
+            group_means.extend(mean(&rates));
+            judged.extend(rates);
+        }
+    }
+
+    let gain = |first: &[Listed], last: &[Listed], read: &dyn Fn(&Listed) -> u64| -> f64 {
+        first
+            .iter()
+            .zip(last)
+            .map(|(first, last)| read(last).saturating_sub(read(first)) as f64)
+            .sum()
+    };
+    let at_first_link =
+        |read: &dyn Fn(&Listed) -> u64| gain(&first.bottlenecks[..1], &last.bottlenecks, read);
+    let everywhere = |read: &dyn Fn(&Listed) -> u64| {
+        gain(&first.bottlenecks, &last.bottlenecks, read) + gain(&first.edges, &last.edges, read)
+    };
+    let drops = everywhere(&|it| it.counters.drops.into());
+    let offered =
+        (gain(&first.bottlenecks, &last.bottlenecks, &|it| it.counters.packets) + drops).max(1.0);
+    let marks = (last.marks - first.marks) as f64;
+    let utilisation = 100.0 * at_first_link(&|it| it.counters.bytes) / seconds / rate as f64;
+    let tail_drops = own_stat(&last.bottlenecks[0], "tail_drops")
+        .map(|_| everywhere(&|it| own_stat(it, "tail_drops").unwrap_or(0)));
+    let last_change =
+        job.setup.groups.iter().map(|group| group.start.0).max().filter(|start| start.0 != 0);
+
+    let figures = [
+        ("jain", jain(&judged)),
+        ("min_max", min_over_max(&judged)),
+        ("group_min_max", min_over_max(&group_means).filter(|_| group_means.len() > 1)),
+        ("goodput_mbit", Some(flows.iter().map(|flow| flow.goodput_mbit).sum())),
+        ("utilisation_percent", Some(utilisation)),
+        ("delay_ms", mean(&samples.delays_ms)),
+        ("delay_p99_ms", quantile(&samples.delays_ms, 0.99)),
+        ("delay_deviation_ms", deviation(&samples.delays_ms)),
+        ("loss_percent", Some(100.0 * drops / offered)),
+        ("tail_drop_percent", tail_drops.map(|drops| 100.0 * drops / offered)),
+        ("marks_percent", Some(100.0 * marks / offered)),
+        ("timeouts", Some((last.timeouts - first.timeouts) as f64)),
+        ("completion_ms", quantile(&samples.completions_ms, 0.5)),
+        ("completion_p99_ms", quantile(&samples.completions_ms, 0.99)),
+        (
+            "rtt_accuracy_percent",
+            (samples.estimated.0 > 0.0).then(|| 100.0 * samples.estimated.1 / samples.estimated.0),
+        ),
+        (
+            "least_share",
+            quantile(&judged, 0.0)
+                .zip(mean(&judged))
+                .map(|(least, mean)| least / mean.max(f64::MIN_POSITIVE)),
+        ),
+        ("queue_packets", mean(&samples.packets)),
+        ("persistent_packets", mean(&samples.persistent)),
+        (
+            "settling_s",
+            last_change.and_then(|at| metrics::settling_time(&series, at.get().as_secs_f64())),
+        ),
+    ];
+
+    let idle = (last.cpu.0 - first.cpu.0) as f64 / (last.cpu.1 - first.cpu.1).max(1) as f64;
+    let stray = last.stray_drops.saturating_sub(first.stray_drops);
+    let refusal = if idle < LEAST_IDLE {
+        Some(format!("the guest's CPU was idle only {:.0}% of the time, so it may be the bottleneck; use --uml, or a lower rate", idle * 100.0))
+    } else if stray != 0 {
+        Some(format!("{stray} packets were dropped in a queue that is not under test"))
+    } else if drops + marks == 0.0
+        && utilisation < 90.0
+        && !series.iter().any(|moment| moment.delay_ms > 1.0)
+    {
+        Some(format!("the link was {utilisation:.0}% used and never queued, dropped or marked: the bottleneck is elsewhere"))
+    } else {
+        None
+    };
+    let metrics =
+        figures.into_iter().filter_map(|(key, value)| Some((key.into(), value?))).collect();
+    Outcome { refusal, metrics, flows, series, ..Outcome::default() }
+}

@@ -1,0 +1,190 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! One run, inside a guest.
+
+mod helpers;
+mod judge;
+mod network;
+mod probe;
+mod shell;
+mod traffic;
+
+use crate::metrics::{mean, Moment};
+use crate::scenario::Job;
+use anyhow::{bail, Result};
+use aqm_proto::eaqm_edge::aggregate;
+use aqm_proto::rtt::flow;
+use helpers::Launch;
+use judge::Samples;
+use network::Network;
+use probe::{decimal, field, own_stat, Gauge, Snapshot};
+use std::collections::HashMap;
+use std::path::Path;
+use std::process::Child;
+use std::time::{Duration, Instant};
+use traffic::Traffic;
+
+/// About how often the queue is sampled in a run, and how many points its plot gets.
+const SAMPLES: u32 = 2400;
+const POINTS: usize = 200;
+/// Every so many samples, the qdisc's RTTs are compared with the true ones.
+const AUDIT_EVERY: usize = 100;
+
+struct Run<'a> {
+    job: &'a Job,
+    network: &'a Network<'a>,
+    start: Instant,
+    traffic: Traffic<'a>,
+    bottlenecks: Vec<Gauge>,
+    edges: Vec<Gauge>,
+    pending: Vec<Launch>,
+    running: Vec<(Launch, Child)>,
+    random: fastrand::Rng,
+    moments: Vec<Moment>,
+}
+
+impl Run<'_> {
+    fn snapshot(&mut self) -> Result<Snapshot> {
+        Snapshot::take(
+            self.job,
+            self.network,
+            &mut self.traffic,
+            [&mut self.bottlenecks, &mut self.edges],
+        )
+    }
+
+    /// Samples at random times, so as not to fall into step with anything.
+    fn advance_to(&mut self, end: Duration) -> Result<Samples> {
+        let period = (self.job.setup.warmup.get() + self.job.setup.duration.get()) / SAMPLES;
+        let mut samples = Samples::default();
+        while self.start.elapsed() < end {
+            let next = (self.start.elapsed() + period.mul_f64(0.5 + self.random.f64())).min(end);
+            while self.pending.last().is_some_and(|launch| launch.at <= next) {
+                let Some(launch) = self.pending.pop() else { break };
+                self.traffic.run_until(launch.at)?;
+                let child = launch.start()?;
+                self.running.push((launch, child));
+            }
+            self.traffic.run_until(next)?;
+            self.sample(&mut samples)?;
+        }
+        Ok(samples)
+    }
+
+    fn sample(&mut self, samples: &mut Samples) -> Result<()> {
+        let qdisc = self.bottlenecks[0].read()?;
+        let delay_ms = 1e3 * f64::from(qdisc.counters.backlog) / self.bottlenecks[0].rate as f64;
+        let probability = match self.edges.first_mut() {
+            // An event may have taken the edge's qdisc away for a while.
+            Some(edge) => edge
+                .entries()
+                .unwrap_or_default()
+                .first()
+                .map(|it| field(it, &aggregate::PROBABILITY)),
+            None => own_stat(&qdisc, "probability"),
+        };
+        self.moments.push(Moment {
+            time_s: self.start.elapsed().as_secs_f64(),
+            delay_ms,
+            probability: probability.map(decimal),
+        });
+        samples.delays_ms.push(delay_ms);
+        samples.packets.push(qdisc.counters.qlen.into());
+        samples
+            .persistent
+            .extend(own_stat(&qdisc, "persistent_queue").map(|packets| packets as f64));
+        if own_stat(&qdisc, "rtt_passive").is_some() && samples.delays_ms.len() % AUDIT_EVERY == 0 {
+            self.audit_rtts(samples)?;
+        }
+        Ok(())
+    }
+
+    /// Each flow counts by the bytes that it has delivered, whether the qdisc knows it or not.
+    fn audit_rtts(&mut self, samples: &mut Samples) -> Result<()> {
+        let mut believed = HashMap::new();
+        for entry in self.bottlenecks[0].entries()? {
+            believed.extend(
+                [flow::SOURCE_PORT, flow::DESTINATION_PORT]
+                    .map(|port| (field(&entry, &port), field(&entry, &flow::RTT))),
+            );
+        }
+        self.traffic.drain();
+        for it in &self.traffic.flows {
+            let group = &self.job.setup.groups[it.group];
+            if group.is_judged() {
+                let (truth, belief) =
+                    (group.rtt_of(it.index).0, believed.get(&it.port.into()).copied().unwrap_or(0));
+                samples.estimated.0 += it.received as f64;
+                samples.estimated.1 +=
+                    if belief.abs_diff(truth) * 4 <= truth { it.received as f64 } else { 0.0 };
+            }
+        }
+        Ok(())
+    }
+
+    fn series(&self) -> Vec<Moment> {
+        let average = |moments: &[Moment]| {
+            let of = |read: fn(&Moment) -> Option<f64>| {
+                mean(&moments.iter().filter_map(read).collect::<Vec<_>>())
+            };
+            Moment {
+                time_s: of(|it| Some(it.time_s)).unwrap_or(0.0),
+                delay_ms: of(|it| Some(it.delay_ms)).unwrap_or(0.0),
+                probability: of(|it| it.probability),
+            }
+        };
+        self.moments.chunks(self.moments.len().div_ceil(POINTS).max(1)).map(average).collect()
+    }
+}
+
+pub fn run(job: &Path, result: &Path) -> Result<()> {
+    // The lab reconfigures the whole network stack.
+    if !Path::new("/job/script").exists() {
+        bail!("this command is only for the guests of scripts/vm");
+    }
+    let job: Job = serde_json::from_slice(&std::fs::read(job)?)?;
+    let network = Network::build(&job)?;
+    let (before, pending) = helpers::plan(&job, &network)?;
+    let running = before
+        .into_iter()
+        .map(|launch| launch.start().map(|child| (launch, child)))
+        .collect::<Result<_>>()?;
+    helpers::await_servers(&job)?;
+    if !network.edges.is_empty() {
+        // The agents meet before the traffic does.
+        std::thread::sleep(Duration::from_secs(2));
+    }
+    let start = Instant::now();
+    let mut run = Run {
+        job: &job,
+        network: &network,
+        start,
+        traffic: Traffic::new(&job, &network, start)?,
+        bottlenecks: network.bottlenecks.iter().map(Gauge::open).collect::<Result<_>>()?,
+        edges: network.edges.iter().map(Gauge::open).collect::<Result<_>>()?,
+        pending,
+        running,
+        random: fastrand::Rng::with_seed(job.seed),
+        moments: Vec::new(),
+    };
+
+    let warmup = job.setup.warmup.get();
+    run.advance_to(warmup)?;
+    let first = run.snapshot()?;
+    let mut samples = run.advance_to(warmup + job.setup.duration.get())?;
+    let last = run.snapshot()?;
+    for (launch, child) in &mut run.running {
+        if child.try_wait()?.is_some_and(|status| launch.must_succeed() && !status.success()) {
+            bail!("this failed: {}", launch.describe());
+        }
+    }
+    let measured = run.traffic.completions.iter().filter(|(began, _)| *began >= warmup);
+    samples.completions_ms = measured.map(|(_, took)| took.as_secs_f64() * 1e3).collect();
+
+    let mut outcome =
+        judge::judge(&job, run.bottlenecks[0].rate, [&first, &last], &samples, run.series());
+    outcome.kernel = std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim().into();
+    outcome.qdiscs =
+        run.bottlenecks.iter_mut().chain(&mut run.edges).map(Gauge::json).collect::<Result<_>>()?;
+    Ok(std::fs::write(result, serde_json::to_vec(&outcome)?)?)
+}

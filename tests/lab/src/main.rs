@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The lab: runs traffic scenarios against queue disciplines in guest kernels, and reports on them.
+//!
+//! One binary serves both sides: `run` on the host boots guests, in which `guest` does the work.
+
+mod guest;
+mod host;
+mod metrics;
+mod report;
+mod scenario;
+
+use anyhow::Result;
+use clap::Parser;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+/// Runs traffic scenarios against queue disciplines; docs/lab.md describes them
+#[derive(Parser)]
+#[command(bin_name = "scripts/lab")]
+enum Command {
+    /// Run scenarios, or finish those that were interrupted
+    Run(host::Arguments),
+    /// Check scenarios, and list their runs
+    Check {
+        #[arg(required = true)]
+        scenarios: Vec<PathBuf>,
+    },
+    /// Fill the tables of a Markdown page from result files
+    Fill {
+        page: PathBuf,
+        /// The folder with the result files
+        results: PathBuf,
+        /// Change nothing, and fail if the page is out of date
+        #[arg(long)]
+        check: bool,
+    },
+    /// Carry out one run, inside a guest
+    #[command(hide = true)]
+    Guest { job: PathBuf, result: PathBuf },
+    /// An EAQM agent with a wrong clock
+    #[command(hide = true)]
+    SkewedAgent {
+        offset_seconds: u64,
+        #[arg(allow_negative_numbers = true)]
+        drift_ppm: f64,
+        #[command(flatten)]
+        agent: aqmtc::eaqm::config::Arguments,
+    },
+}
+
+fn run() -> Result<()> {
+    match Command::parse() {
+        Command::Run(arguments) => host::run(&arguments),
+        Command::Check { scenarios } => scenarios.iter().try_for_each(|path| {
+            for case in scenario::load(path)?.cases {
+                for contender in &case.contenders {
+                    println!(
+                        "{}: {} {}: {:?}",
+                        path.display(),
+                        case.name,
+                        contender.name,
+                        case.setup
+                    );
+                }
+            }
+            Ok(())
+        }),
+        Command::Fill { page, results, check } => report::markdown::fill(&page, &results, check),
+        Command::Guest { job, result } => guest::run(&job, &result),
+        Command::SkewedAgent { offset_seconds, drift_ppm, agent } => {
+            aqmtc::eaqm::agent::run(&agent, |now| {
+                (now + offset_seconds * 1_000_000_000)
+                    .saturating_add_signed((now as f64 * drift_ppm / 1e6) as i64)
+            })
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("lab: error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

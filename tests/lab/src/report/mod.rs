@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A scenario's results, and the forms that they are shown in.
+
+mod html;
+pub mod markdown;
+mod plot;
+mod table;
+
+use crate::metrics::{self, Outcome};
+use crate::scenario::Contender;
+use anyhow::{ensure, Context, Result};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+const FORMAT: u32 = 1;
+
+/// One qdisc in one case.
+#[derive(Deserialize, Serialize)]
+pub struct Row {
+    pub case: String,
+    pub qdisc: String,
+    pub spec: String,
+    /// A value for each repeat.
+    pub metrics: BTreeMap<String, Vec<f64>>,
+    /// These go to details.json.
+    #[serde(skip)]
+    outcomes: Vec<Outcome>,
+}
+
+impl Row {
+    pub fn values(&self, key: &str) -> Option<&[f64]> {
+        self.metrics.get(key).map(Vec::as_slice)
+    }
+
+    fn mean(&self, key: &str) -> Option<f64> {
+        self.values(key).and_then(metrics::mean)
+    }
+}
+
+/// The contents of results.json.
+#[derive(Deserialize, Serialize)]
+pub struct Results {
+    format: u32,
+    title: String,
+    engine: String,
+    kernel: String,
+    rows: Vec<Row>,
+}
+
+impl Results {
+    pub fn new(title: &str, engine: &str) -> Self {
+        Self {
+            format: FORMAT,
+            title: title.into(),
+            engine: engine.into(),
+            kernel: String::new(),
+            rows: Vec::new(),
+        }
+    }
+
+    fn load(path: &Path) -> Result<Self> {
+        let results: Self = serde_json::from_str(&aqmtc::text::read(path, 64 << 20)?)
+            .with_context(|| path.display().to_string())?;
+        ensure!(results.format <= FORMAT, "{} was written by a later release", path.display());
+        Ok(results)
+    }
+
+    pub fn add(&mut self, case: &str, contender: &Contender, outcomes: Vec<Outcome>) -> &Row {
+        let mut metrics: BTreeMap<String, Vec<f64>> = BTreeMap::new();
+        for outcome in &outcomes {
+            self.kernel.clone_from(&outcome.kernel);
+            for (key, value) in &outcome.metrics {
+                metrics
+                    .entry(key.clone())
+                    .or_default()
+                    .push(format!("{value:.4e}").parse().unwrap_or(*value));
+            }
+        }
+        let spec = [Some(&contender.spec[..]), contender.edge.as_deref()]
+            .into_iter()
+            .flatten()
+            .collect::<Vec<_>>()
+            .join("; ");
+        self.rows.push(Row {
+            case: case.into(),
+            qdisc: contender.name.clone(),
+            spec,
+            metrics,
+            outcomes,
+        });
+        &self.rows[self.rows.len() - 1]
+    }
+
+    fn cases(&self) -> impl Iterator<Item = &[Row]> {
+        self.rows.chunk_by(|a, b| a.case == b.case)
+    }
+
+    /// JSON with a row to a line, which keeps the diffs of stored results readable.
+    fn to_json(&self) -> Result<String> {
+        let head = serde_json::to_string(&Self {
+            title: self.title.clone(),
+            engine: self.engine.clone(),
+            kernel: self.kernel.clone(),
+            rows: Vec::new(),
+            ..*self
+        })?;
+        let rows = self.rows.iter().map(serde_json::to_string).collect::<Result<Vec<_>, _>>()?;
+        Ok(format!("{}\n{}\n]}}\n", head.trim_end_matches("]}"), rows.join(",\n")))
+    }
+}
+
+/// Prints the table, and writes the files.
+pub fn publish(results: &Results, folder: &Path) -> Result<()> {
+    let Some(first) = results.cases().next() else { return Ok(()) };
+    println!("\n{} (Linux {}, {})\n", results.title.escape_debug(), results.kernel, results.engine);
+    print!("{}", table::Table::of(&results.rows, &table::usual_metrics(&results.rows)).to_text());
+    let details = results.rows.iter().map(
+        |row| serde_json::json!({ "case": row.case, "qdisc": row.qdisc, "runs": row.outcomes }),
+    );
+    fs::write(folder.join("results.json"), results.to_json()?)?;
+    fs::write(folder.join("details.json"), serde_json::to_vec(&details.collect::<Vec<_>>())?)?;
+    fs::write(folder.join("throughput.svg"), plot::throughput(first)?)?;
+    fs::write(folder.join("report.html"), html::page(results)?)?;
+    println!("\nPlot: {0}/throughput.svg  Report: {0}/report.html", folder.display());
+    Ok(())
+}

@@ -1,0 +1,286 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Reads scenario files.
+//!
+//! Variables are replaced in the text, once for each case, before it is parsed. Lines therefore keep
+//! their numbers, and any value can be a variable.
+
+pub mod quantity;
+mod setup;
+pub mod spec;
+
+pub use setup::{Contender, Control, Ecn, Generator, Group, Job, Load, Setup};
+
+use crate::metrics;
+use anyhow::{anyhow, bail, ensure, Context, Result};
+use quantity::{Bounded, Time};
+use serde::Deserialize;
+use std::path::Path;
+use toml::{Spanned, Table, Value};
+
+const MOST_CASES: usize = 1000;
+const MOST_FLOWS: usize = 5000;
+const MOST_GROUPS: usize = 32;
+
+pub struct Scenario {
+    pub title: String,
+    pub cases: Vec<Case>,
+}
+
+/// One choice of the variables.
+pub struct Case {
+    /// Such as `cc=reno flows=30`; empty if there are no variables.
+    pub name: String,
+    pub repeats: usize,
+    pub setup: Setup,
+    pub contenders: Vec<Contender>,
+}
+
+#[derive(Deserialize)]
+struct Variables {
+    title: Option<String>,
+    #[serde(default)]
+    case: Vec<Table>,
+    #[serde(default)]
+    sweep: Table,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    #[serde(rename = "title")]
+    _title: Option<String>,
+    #[serde(rename = "case")]
+    _case: Option<Value>,
+    #[serde(rename = "sweep")]
+    _sweep: Option<Value>,
+    warmup: Time,
+    duration: Spanned<Time>,
+    #[serde(default)]
+    repeats: Bounded<1, 100>,
+    mtu: Option<Spanned<Bounded<300, 9000>>>,
+    #[serde(default)]
+    offloads: bool,
+    #[serde(default)]
+    ipv6: bool,
+    #[serde(default)]
+    generator: Generator,
+    link: Spanned<Vec<setup::Link>>,
+    flows: Spanned<Vec<Spanned<Group>>>,
+    #[serde(default)]
+    event: Vec<setup::Event>,
+    qdisc: Spanned<Vec<Spanned<Contender>>>,
+}
+
+fn check_group(group: &Group, setup: &Setup) -> Result<()> {
+    ensure!(group.from != group.to, "from and to are the same router");
+    ensure!(
+        group.from.0.max(group.to.0) <= setup.links.len(),
+        "the routers are 0 to {}",
+        setup.links.len()
+    );
+    ensure!(group.rtt.1 <= Time::from_seconds(3), "an RTT is at most 3s");
+    ensure!(
+        group.start.1 .0 < setup.warmup.0 + setup.duration.0,
+        "these flows start after the run ends"
+    );
+    ensure!(group.stop.is_none_or(|stop| stop > group.start.1), "stop must come after start");
+    ensure!(group.clock_drift_ppm.abs() <= 1000.0, "clock-drift-ppm is at most 1000");
+    ensure!(
+        group.download.is_none() || group.load == Load::Bulk,
+        "only bulk flows can be downloads"
+    );
+    let iperf3 = setup.generator == Generator::Iperf3 && group.load == Load::Bulk;
+    ensure!(!iperf3 || group.download.is_none(), "download needs generator = \"builtin\"");
+    ensure!(!iperf3 || group.count.0 <= 200, "more than 200 flows need generator = \"builtin\"");
+    match group.load {
+        Load::Transfers { sigma, .. } => {
+            ensure!((0.0..=4.0).contains(&sigma), "sigma must be from 0 to 4")
+        }
+        Load::OnOff { on, .. } => ensure!(on.0 >= 1000, "on must be at least 1ms"),
+        _ => {}
+    }
+    Ok(())
+}
+
+fn check_contender(contender: &Contender, earlier: &[Contender], setup: &Setup) -> Result<()> {
+    ensure!(
+        earlier.iter().all(|it| it.name != contender.name),
+        "the name {:?} is used twice",
+        contender.name
+    );
+    ensure!(
+        !contender.on_sender || setup.groups.len() == 1 && setup.links.len() == 1,
+        "on-sender needs one link and one group of flows"
+    );
+    ensure!(
+        !contender.on_sender || setup.groups[0].access.is_none() && contender.edge.is_none(),
+        "on-sender excludes access and edge"
+    );
+    for words in [Some(&contender.spec), contender.edge.as_ref()].into_iter().flatten() {
+        spec::expand(words, setup.links[0].rate, setup.mtu)?;
+    }
+    contender
+        .at_least
+        .keys()
+        .chain(contender.at_most.keys())
+        .try_for_each(|key| metrics::named(key).map(drop))
+}
+
+fn parse_case(name: String, text: &str) -> Result<Case> {
+    let file: File = toml::from_str(text)
+        .map_err(|error| located(text, error.span().unwrap_or_default().start, error.message()))?;
+    let at = |span: std::ops::Range<usize>| {
+        move |error: anyhow::Error| located(text, span.start, &format!("{error:#}"))
+    };
+    let require = |holds: bool, span, message: &str| {
+        if holds {
+            Ok(())
+        } else {
+            Err(at(span)(anyhow!("{message}")))
+        }
+    };
+    let setup = Setup {
+        warmup: file.warmup,
+        duration: *file.duration.get_ref(),
+        mtu: file.mtu.as_ref().map_or(1500, |mtu| mtu.get_ref().0),
+        offloads: file.offloads,
+        ipv6: file.ipv6,
+        generator: file.generator,
+        links: file.link.get_ref().clone(),
+        groups: file.flows.get_ref().iter().map(|group| group.get_ref().clone()).collect(),
+        events: file.event,
+    };
+    let flows: usize = setup.groups.iter().map(|group| group.count.0).sum();
+    require(
+        setup.duration >= Time::from_seconds(1),
+        file.duration.span(),
+        "the duration is at least 1s",
+    )?;
+    require(
+        !setup.ipv6 || setup.mtu >= 1280,
+        file.mtu.map_or(0..0, |mtu| mtu.span()),
+        "IPv6 needs an mtu of 1280",
+    )?;
+    require((1..=8).contains(&setup.links.len()), file.link.span(), "there must be 1 to 8 links")?;
+    require(
+        (1..=MOST_GROUPS).contains(&setup.groups.len()),
+        file.flows.span(),
+        "there must be 1 to 32 groups of flows",
+    )?;
+    require(flows <= MOST_FLOWS, file.flows.span(), "there may be 5000 flows at most")?;
+    require(!file.qdisc.get_ref().is_empty(), file.qdisc.span(), "there must be a qdisc")?;
+    for group in file.flows.get_ref() {
+        check_group(group.get_ref(), &setup).map_err(at(group.span()))?;
+    }
+    let mut contenders = Vec::new();
+    for contender in file.qdisc.into_inner() {
+        check_contender(contender.get_ref(), &contenders, &setup).map_err(at(contender.span()))?;
+        contenders.push(contender.into_inner());
+    }
+    Ok(Case { name, repeats: file.repeats.0, setup, contenders })
+}
+
+fn located(text: &str, offset: usize, message: &str) -> anyhow::Error {
+    anyhow!(
+        "line {}: {message}",
+        1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+    )
+}
+
+/// Every `[[case]]` with every combination of the `[sweep]`.
+fn combinations(variables: Variables) -> Result<Vec<Table>> {
+    let mut all = if variables.case.is_empty() { vec![Table::new()] } else { variables.case };
+    for (name, values) in variables.sweep {
+        let values = values
+            .as_array()
+            .filter(|it| !it.is_empty())
+            .with_context(|| format!("sweep.{name} must be a list of values"))?;
+        ensure!(all.len() * values.len() <= MOST_CASES, "there may be {MOST_CASES} cases at most");
+        let with = |case: &Table, value: &Value| {
+            case.clone().into_iter().chain([(name.clone(), value.clone())]).collect()
+        };
+        all =
+            all.iter().flat_map(|case| values.iter().map(move |value| with(case, value))).collect();
+    }
+    Ok(all)
+}
+
+pub fn parse(text: &str, fallback_title: &str) -> Result<Scenario> {
+    let variables: Variables = toml::from_str(text)
+        .map_err(|error| located(text, error.span().unwrap_or_default().start, error.message()))?;
+    let title = variables.title.clone().unwrap_or(fallback_title.into());
+    let mut cases: Vec<Case> = Vec::new();
+    for values in combinations(variables)? {
+        let (mut text, mut name) = (text.to_owned(), Vec::new());
+        for (key, value) in &values {
+            let plain = value.as_str().map_or(value.to_string(), Into::into);
+            if plain.contains(['"', '\'', '\\', '\n']) || !text.contains(&format!("{{{key}}}")) {
+                bail!("the variable {key} is never used, or has a quote, a backslash or a line break in its value");
+            }
+            text = text
+                .replace(&format!("\"{{{key}}}\""), &value.to_string())
+                .replace(&format!("{{{key}}}"), &plain);
+            name.push(format!("{key}={plain}"));
+        }
+        let name = name.join(" ");
+        ensure!(cases.iter().all(|case| case.name != name), "the case {name} comes twice");
+        cases.push(parse_case(name, &text)?);
+    }
+    Ok(Scenario { title, cases })
+}
+
+pub fn load(path: &Path) -> Result<Scenario> {
+    let text = aqmtc::text::read(path, 1 << 20)?;
+    parse(&text, &path.file_stem().unwrap_or_default().to_string_lossy())
+        .with_context(|| path.display().to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GOOD: &str = r#"warmup = "1s"
+duration = "2s"
+sweep = { n = [2, 3], cc = ["reno", "bbr"] }
+[[link]]
+rate = "10mbit"
+[[flows]]
+count = "{n}"
+cc = "{cc}"
+rtt = "20ms..40ms"
+[[qdisc]]
+name = "g{n}"
+spec = "green bandwidth {rate} limit {packets:120ms}"
+"#;
+
+    #[test]
+    fn sweeps_multiply() {
+        let scenario = parse(GOOD, "t").unwrap();
+        let names: Vec<_> = scenario.cases.iter().map(|case| &case.name[..]).collect();
+        assert_eq!(names, ["n=2 cc=reno", "n=2 cc=bbr", "n=3 cc=reno", "n=3 cc=bbr"]);
+        let case = &scenario.cases[3];
+        assert_eq!(case.setup.groups[0].rtt_of(1), Time(30_000));
+        assert_eq!(case.contenders[0].name, "g3");
+        let words = spec::expand(&case.contenders[0].spec, case.setup.links[0].rate, 1500).unwrap();
+        assert_eq!(words.join(" "), "green bandwidth 10Mbit limit 99");
+    }
+
+    #[test]
+    fn errors_name_the_line_and_the_cause() {
+        for (from, to, error) in [
+            ("10mbit", "fast", "line 5: \"fast\" is not a rate"),
+            ("\"2s\"", "\"2\"", "line 2: \"2\" needs a unit"),
+            ("[2, 3]", "[0]", "line 7: 0 is outside 1 to 5000"),
+            ("rtt =", "rrt =", "line 9: unknown field `rrt`"),
+            ("20ms..40ms", "40ms..20ms", "line 9: \"40ms..20ms\" runs backward"),
+            ("cc = \"{cc}\"", "cc = \"{cc}\"\nto = 2", "line 6: the routers are 0 to 1"),
+            ("limit", "limmit", "line 10: green has no option \"limmit\""),
+            ("{rate}", "{speed}", "line 10: {speed} is not defined"),
+            ("[[link]]", "[[link]", "line 4: "),
+        ] {
+            let message = format!("{:#}", parse(&GOOD.replace(from, to), "t").err().unwrap());
+            assert!(message.starts_with(error), "{message}");
+        }
+    }
+}

@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What one run consists of. docs/lab.md describes each key.
+
+use super::quantity::{Bounded, Rate, Size, Span, Time};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Generator {
+    #[default]
+    Iperf3,
+    Builtin,
+}
+
+/// The network and its traffic.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Setup {
+    pub warmup: Time,
+    pub duration: Time,
+    pub mtu: usize,
+    pub offloads: bool,
+    pub ipv6: bool,
+    pub generator: Generator,
+    pub links: Vec<Link>,
+    pub groups: Vec<Group>,
+    pub events: Vec<Event>,
+}
+
+/// A bottleneck. Link i joins routers i and i + 1.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Link {
+    pub rate: Rate,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Control {
+    #[default]
+    Cubic,
+    Reno,
+    Bbr,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Ecn {
+    #[default]
+    Off,
+    On,
+    Accurate,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Load {
+    #[default]
+    Bulk,
+    /// TCP that is handed data at `rate` in periods of Pareto length, with these means.
+    OnOff { rate: Rate, on: Time, off: Time },
+    /// One connection after another, with log-normal sizes and exponential pauses.
+    Transfers { median: Size, sigma: f64, pause: Time },
+    /// A constant rate that answers to nothing.
+    Udp { rate: Rate },
+}
+
+fn first_link_end() -> Bounded<0, 8> {
+    Bounded(1)
+}
+
+fn first_two_seconds() -> Span {
+    Span(Time(0), Time::from_seconds(2))
+}
+
+/// Flows with one sending and one receiving host.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Group {
+    #[serde(default)]
+    pub count: Bounded<1, 5000>,
+    pub rtt: Span,
+    #[serde(default)]
+    pub cc: Control,
+    #[serde(default)]
+    pub ecn: Ecn,
+    #[serde(default)]
+    pub load: Load,
+    #[serde(default = "first_two_seconds")]
+    pub start: Span,
+    pub stop: Option<Time>,
+    pub access: Option<Rate>,
+    #[serde(default)]
+    pub from: Bounded<0, 8>,
+    #[serde(default = "first_link_end")]
+    pub to: Bounded<0, 8>,
+    /// The receiver connects, and the sender waits this long before it answers.
+    pub download: Option<Time>,
+    #[serde(default)]
+    pub background: bool,
+    #[serde(default)]
+    pub clock_offset: Time,
+    #[serde(default)]
+    pub clock_drift_ppm: f64,
+}
+
+impl Group {
+    pub fn rtt_of(&self, flow: usize) -> Time {
+        self.rtt.at(flow as f64 / (self.count.0 - 1).max(1) as f64)
+    }
+
+    /// Whether its flows count toward fairness.
+    pub fn is_judged(&self) -> bool {
+        self.load == Load::Bulk && !self.background
+    }
+
+    /// The links that its data crosses, and whether backward.
+    pub fn path(&self) -> impl Iterator<Item = (usize, bool)> {
+        let (from, to) = (self.from.0, self.to.0);
+        (from.min(to)..from.max(to)).map(move |link| (link, from > to))
+    }
+}
+
+/// A shell command that runs in the guest at a given time.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Event {
+    pub at: Time,
+    pub run: String,
+}
+
+/// One of the things compared.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Contender {
+    pub name: String,
+    /// The bottlenecks' qdisc.
+    pub spec: String,
+    /// The ingress edges' qdisc.
+    pub edge: Option<String>,
+    #[serde(default)]
+    pub labels: bool,
+    #[serde(default)]
+    pub on_sender: bool,
+    /// Overrides every TCP group's `ecn`.
+    pub ecn: Option<Ecn>,
+    #[serde(default)]
+    pub at_least: BTreeMap<String, f64>,
+    #[serde(default)]
+    pub at_most: BTreeMap<String, f64>,
+}
+
+impl Contender {
+    pub fn words(&self) -> impl Iterator<Item = &str> {
+        self.spec.split_whitespace()
+    }
+
+    /// Whether the result depends on this project's modules.
+    pub fn is_ours(&self) -> bool {
+        self.edge.is_some() || self.words().next().and_then(aqmtc::options::kind_named).is_some()
+    }
+}
+
+/// What a guest is told.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Job {
+    pub setup: Setup,
+    pub contender: Contender,
+    pub seed: u64,
+}
