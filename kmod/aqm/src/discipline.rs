@@ -78,6 +78,7 @@ impl<'a, L: Law> Change<'a, L> {
 #[repr(C)]
 pub struct Discipline<L> {
     backlog: Backlog,
+    second_packets: u32,
     learning: bool,
     link: Link,
     guard: Guard,
@@ -103,7 +104,7 @@ impl<L: Law> Discipline<L> {
     ) -> Result<Self, Refusal> {
         let mut discipline = Self {
             backlog: Backlog::default(),
-            learning: false,
+            second_packets: 0, learning: false,
             link: Link::new(&change.settings, None, frame, false),
             guard: Guard::default(),
             random: Random::new(seed[0]),
@@ -247,6 +248,7 @@ impl<L: Law> Discipline<L> {
         self.backlog.bytes = self.backlog.bytes.wrapping_add(bytes);
         if lane == Lane::Second {
             self.backlog.second_bytes = self.backlog.second_bytes.wrapping_add(bytes);
+ self.second_packets = self.second_packets.wrapping_add(segments);
         }
         lane
     }
@@ -254,9 +256,8 @@ impl<L: Law> Discipline<L> {
     /// The lane to serve next, unless the queue is empty.
     #[inline]
     pub fn next_lane(&self) -> Option<Lane> {
-        let Backlog { packets, bytes, second_bytes } = self.backlog;
-        let second =
-            L::TWO_LANES && second_bytes != 0 && (second_bytes == bytes || self.main_credit < 0);
+        let (packets, second) = (self.backlog.packets, self.second_packets);
+        let second = L::TWO_LANES && second != 0 && (second == packets || self.main_credit < 0);
         (packets != 0).then_some(if second { Lane::Second } else { Lane::Main })
     }
 
@@ -277,7 +278,7 @@ impl<L: Law> Discipline<L> {
     pub fn sent(&mut self, lane: Lane, bytes: u32, segments: u32) {
         if L::TWO_LANES {
             let contested =
-                self.backlog.second_bytes != 0 && self.backlog.second_bytes != self.backlog.bytes;
+                self.second_packets != 0 && self.second_packets != self.backlog.packets;
             let (main, second) = self.law.lane_shares();
             self.main_credit = match lane {
                 _ if !contested => 0,
@@ -302,6 +303,7 @@ impl<L: Law> Discipline<L> {
         self.backlog.bytes = self.backlog.bytes.wrapping_sub(bytes);
         if lane == Lane::Second {
             self.backlog.second_bytes = self.backlog.second_bytes.wrapping_sub(bytes);
+ self.second_packets = self.second_packets.wrapping_sub(segments);
         }
     }
 
@@ -313,7 +315,7 @@ impl<L: Law> Discipline<L> {
 
     /// Records that every packet has been thrown away.
     pub fn reset(&mut self) {
-        self.backlog = Backlog::default();
+        (self.backlog, self.second_packets) = Default::default();
         self.shaper.reset();
         self.learner.sent(0, true);
     }

@@ -18,7 +18,7 @@ pub const KIND: Kind = Kind {
 
 options! {
     20 ALPHA "alpha": Decimal, ONE / 2..=2 * ONE, default ONE, paper ONE, "above 1 trades throughput for delay, below 1 the reverse";
-    21 TARGET "target": Time, 0..=SECOND, default { 10 * MS }, paper 0, "the queueing delay at which the whole link is allocated";
+    21 TARGET "target": Time, 0..=SECOND, default { 13 * MS }, paper 0, "the queueing delay at which the whole link is allocated";
 }
 
 stats! { STATS:

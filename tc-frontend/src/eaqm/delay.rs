@@ -29,7 +29,7 @@ const LEAST_STEP: i64 = 2 * MS;
 const STEP_FACTOR: i64 = 3;
 /// The changes that a step is compared with, before and after it.
 const BEFORE_STEP: usize = 20;
-const AFTER_STEP: usize = 2;
+const AFTER_STEP: usize = 4;
 
 /// One answered probe, in nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,6 +61,9 @@ struct Point {
     forward: i64,
     backward: i64,
     after_loss: bool,
+    /// The estimator's state when it came.
+    floor: i64,
+    least_rtt: i64,
 }
 
 /// One direction's delays over a block.
@@ -86,6 +89,19 @@ impl Summary {
     }
 }
 
+/// The change after the first [`BEFORE_STEP`] if it looks like a new route, or else 0.
+///
+/// A route changes the delay and leaves its movement as it was. A queue that appears or vanishes in
+/// one go changes the movement too, or loses probes.
+fn step(points: &[Point], delay: impl Fn(&Point) -> i64) -> i64 {
+    let changes: Vec<i64> = points.windows(2).map(|pair| delay(&pair[1]) - delay(&pair[0])).collect();
+    let largest = |changes: &[i64]| changes.iter().map(|change| change.abs()).max().unwrap_or(0);
+    let (before, after) = (largest(&changes[..BEFORE_STEP]), largest(&changes[BEFORE_STEP + 1..]));
+    let clean = changes[BEFORE_STEP].abs() > LEAST_STEP.max(STEP_FACTOR * before.max(after));
+    let alike = before.max(after) < 8 * before.min(after) + 5 * STILL;
+    if clean && alike && !points.iter().any(|point| point.after_loss) { changes[BEFORE_STEP] } else { 0 }
+}
+
 /// The estimator for one path.
 #[derive(Debug, Default)]
 pub struct OneWayDelay {
@@ -93,6 +109,8 @@ pub struct OneWayDelay {
     offset: i64,
     /// Nanoseconds that the offset gains in one.
     drift: f64,
+    /// The drift that has been seen, and over how long.
+    drifted: (f64, f64),
     floor: i64,
     least_rtt: i64,
     queue: i64,
@@ -134,8 +152,7 @@ impl OneWayDelay {
         let point = Point {
             at: sample.at,
             forward,
-            backward: rtt - forward,
-            after_loss: sample.after_loss,
+            backward: rtt - forward, after_loss: sample.after_loss, floor: self.floor, least_rtt: self.least_rtt,
         };
 
         self.recent.push_back(point);
@@ -154,19 +171,15 @@ impl OneWayDelay {
         self.queue
     }
 
-    /// A longer route shows as one step. The floor follows a shorter one when the queue next empties.
+    /// Takes a step in either direction's delay, a few probes ago, for a change of route.
     fn follow_step(&mut self) {
         let points = self.recent.make_contiguous();
-        let mut changes: Vec<i64> =
-            points.windows(2).map(|pair| pair[1].forward - pair[0].forward).collect();
-        let step = changes.remove(BEFORE_STEP);
-        let usual = changes.iter().map(|change| change.abs()).max().unwrap_or(0);
-        // A queue that a burst fills in one go loses probes, or does not stay that steady.
-        if step > LEAST_STEP.max(STEP_FACTOR * usual)
-            && !points.iter().any(|point| point.after_loss)
-        {
-            self.floor += step;
-            self.least_rtt += step;
+        let (forward, backward) = (step(points, |it| it.forward), step(points, |it| it.backward));
+        if (forward, backward) != (0, 0) {
+            // The samples since then have moved both, so start from what held before.
+            let before = points[BEFORE_STEP];
+            self.floor = before.floor + forward;
+            self.least_rtt = (before.least_rtt + forward + backward).max(0);
         }
     }
 
@@ -182,9 +195,13 @@ impl OneWayDelay {
         let elapsed = now[calmer].least_at.saturating_sub(before[calmer].least_at) as f64;
         let span = block[BLOCK - 1].at.saturating_sub(block[0].at) as f64 * BLOCK as f64
             / (BLOCK - 1) as f64;
-        if spread(calmer) < CALM && change.abs() < MOST_DRIFT * elapsed.max(span) {
+        if span > 0.0 && spread(calmer) < CALM && change.abs() < MOST_DRIFT * elapsed.max(span) {
             // Each block's change is applied over the next one, so their errors cancel in the sum.
-            self.drift = change / span * if calmer == 0 { 1.0 } else { -1.0 };
+            let change = if calmer == 0 { change } else { -change };
+            self.drift = change / span;
+            self.drifted = (self.drifted.0 + change, self.drifted.1 + span);
+        } else {
+            self.drift = self.drifted.0 / self.drifted.1.max(1.0);
         }
 
         let steady = (now[0].least - before[0].least).abs() < CALM;

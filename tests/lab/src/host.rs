@@ -50,6 +50,9 @@ pub struct Arguments {
     /// Repeat this often, whatever the scenario says
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=100))]
     repeats: Option<u16>,
+    /// Also put the rows into NAME.json in this folder, keeping the rows that were not run
+    #[arg(long, value_name = "FOLDER")]
+    store: Option<PathBuf>,
     /// Run again even what has been run
     #[arg(long)]
     fresh: bool,
@@ -294,6 +297,9 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             }
         }
         report::publish(&results, &arguments.out.join(&name[..]))?;
+        if let Some(folder) = &arguments.store {
+            results.store(scenario, &folder.join(format!("{name}.json")))?;
+        }
     }
     ensure!(failures == 0, "{failures} runs or checks failed");
     Ok(())

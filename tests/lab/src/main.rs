@@ -4,11 +4,13 @@
 //!
 //! One binary serves both sides: `run` on the host boots guests, in which `guest` does the work.
 
+mod bench;
 mod guest;
 mod host;
 mod metrics;
 mod report;
 mod scenario;
+mod send;
 
 use anyhow::Result;
 use clap::Parser;
@@ -38,6 +40,12 @@ enum Command {
     /// Carry out one run, inside a guest
     #[command(hide = true)]
     Guest { job: PathBuf, result: PathBuf },
+    /// Send packets, inside a guest
+    #[command(hide = true)]
+    Send(send::Arguments),
+    /// Measure the cost of a packet, inside a guest
+    #[command(hide = true)]
+    Bench(bench::Arguments),
     /// An EAQM agent with a wrong clock
     #[command(hide = true)]
     SkewedAgent {
@@ -67,6 +75,8 @@ fn run() -> Result<()> {
             Ok(())
         }),
         Command::Fill { page, results, check } => report::markdown::fill(&page, &results, check),
+        Command::Send(arguments) => send::run(&arguments),
+        Command::Bench(arguments) => bench::main(&arguments),
         Command::Guest { job, result } => guest::run(&job, &result),
         Command::SkewedAgent { offset_seconds, drift_ppm, agent } => {
             aqmtc::eaqm::agent::run(&agent, |now| {

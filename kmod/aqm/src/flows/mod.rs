@@ -42,6 +42,8 @@ pub(crate) struct Flow<'a> {
     pub(crate) rtt: Rtt,
     weight: Weight,
     phase: Option<&'a mut u32>,
+    /// Whether it has yet to answer its last signal, or does so with this packet.
+    answering: bool,
 }
 
 impl Flow<'_> {
@@ -50,6 +52,12 @@ impl Flow<'_> {
     pub(crate) fn judge(self, average: Fix, random: &mut Random) -> Verdict {
         let probability = Probability::new(average * self.weight.get());
         let hit = match self.phase {
+            // TCP takes all the signals of one round trip for one, and a lost retransmission costs it
+            // a timeout. The next signal waits, and stays due.
+            Some(phase) if self.answering && probability < Probability::HALF => {
+                *phase = phase.saturating_add(probability.get().to_bits() as u32);
+                false
+            }
             Some(phase) => probability.hits_evenly(phase),
             None => probability.hits(random.draw()),
         };
@@ -220,10 +228,11 @@ impl<H: Heap> Flows<H> {
                 Some(rtt) => Weight::from_log2(log_weight(rtt)),
                 None => Weight::ONE,
             };
-            return Flow { rtt, weight, phase: None };
+            return Flow { rtt, weight, phase: None, answering: false };
         };
 
-        if slot.stopwatch.is_running() {
+        let answering = slot.stopwatch.is_running();
+        if answering {
             if let Some(lap) = slot.stopwatch.observe(arrival) {
                 slot.passive.add(lap);
                 slot.stale = true;
@@ -235,7 +244,7 @@ impl<H: Heap> Flows<H> {
             (slot.rtt, slot.source) = self.sources.resolve(packet, measured.rtt);
             let for_rtt = slot.rtt.get().map_or(Fix::ZERO, log_weight);
             let for_rate = self.mean.log2(epoch).map_or(Fix::ZERO, |mean| {
-                (Fix::log2_of(slot.volume.into()) - mean).within(Fix::int(-2), Fix::int(4))
+                (Fix::log2_of(slot.volume.into()) - mean).within(Fix::int(-4), Fix::int(4))
             });
             slot.weight = Weight::from_log2(for_rtt + self.trim * for_rate);
             // The packets of a handshake come before the socket's estimate and the first label.
@@ -248,7 +257,7 @@ impl<H: Heap> Flows<H> {
         Flow {
             rtt: slot.rtt,
             weight: slot.weight,
-            phase: self.even_spacing.then_some(&mut slot.phase),
+            phase: self.even_spacing.then_some(&mut slot.phase), answering,
         }
     }
 

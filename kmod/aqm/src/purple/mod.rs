@@ -19,7 +19,8 @@ use history::History;
 use round_trip::RoundTrip;
 
 const TICK: Nanos = Nanos::millis(1);
-const WEIGHT: Fix = Fix::ratio(1, 32);
+/// The published weight of 1/32 in each tick, as halvings per second.
+const HALVINGS: Fix = milli(45_804);
 const CWR_FLOWS: usize = 32;
 
 /// The probabilities of the last round trip.
@@ -56,6 +57,8 @@ pub struct Purple<H> {
     applied: Fix,
     round_capable: u64,
     measured: Measured,
+    /// How fast the two averages forget, per second.
+    halvings: Fix,
     alpha: Fix,
     target: Nanos,
     setpoint: u64,
@@ -99,8 +102,7 @@ impl<H> Purple<H> {
         let link = arrival.link;
         let elapsed = self.tick.restart(arrival.now, TICK);
         let bytes = core::mem::take(&mut self.tick_bytes);
-        // 1 − (31/32)^ticks, which is close to this for any number of ticks.
-        let weight = Fix::ONE - (-elapsed.seconds() * Fix::int(1000) * WEIGHT * milli(1466)).exp2();
+        let weight = Fix::ONE - (-elapsed.seconds() * self.halvings).exp2();
         let offered = Fix::ratio(link.time_for(bytes.min(u32::MAX.into()) as u32).0, elapsed.0);
         let load = self.load.update(offered.min(Fix::int(16)), weight);
         let queue = self.queue.update(arrival.delay().seconds(), weight);
@@ -162,7 +164,7 @@ impl<H: Heap> Law for Purple<H> {
             applied: Fix::ZERO,
             round_capable: 0,
             measured: Measured::default(),
-            alpha: Fix::ONE,
+            halvings: HALVINGS, alpha: Fix::ONE,
             target: Nanos::ZERO,
             setpoint: 0,
             heap: PhantomData,
@@ -176,6 +178,9 @@ impl<H: Heap> Law for Purple<H> {
         if self.target != Nanos::ZERO {
             self.target = steering::reachable(self.target, link);
         }
+        // On a slow link 32 ms hold so few packets that the load would be mostly noise.
+        let slowest = if self.published { HALVINGS } else { Fix::ratio(link.rate.0, 64 * 1500).max(Fix::ONE) };
+        self.halvings = HALVINGS.min(slowest);
         self.setpoint = link.rate.bytes_in(self.target);
     }
 

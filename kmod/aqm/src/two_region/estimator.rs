@@ -45,6 +45,11 @@ impl Estimator {
         }
     }
 
+    /// The mean of the slots' minima.
+    pub(super) fn typical(&self) -> u64 {
+        self.minima.into_iter().map(u64::from).sum::<u64>() / SLOTS as u64
+    }
+
     /// Ends `slots` slots, with `bytes` queued now, and returns the estimate. The later ones saw no
     /// arrival, so in them the queue only fell, and the link could have sent `idle_packets`.
     pub(super) fn close_slots(&mut self, slots: u64, bytes: u32, idle_packets: u32) -> u64 {

@@ -104,10 +104,13 @@ impl<H> TwoRegion<H> {
         if !inside && (self.published || idle) {
             self.high = None;
         }
+        // A minimum lags a growing queue by a whole round trip, and hides how far it swings.
+        let typical = Fix::ratio(self.estimator.typical(), self.packet_size);
+        let queue = if self.published { self.persistent } else { typical };
         match &mut self.high {
-            None if inside => self.high = Some(HighRegion::new(&self.thresholds, self.persistent)),
+            None if inside => self.high = Some(HighRegion::new(&self.thresholds, queue)),
             Some(high) if self.adjustment.is_due(now) => {
-                high.adjust(&self.thresholds, self.persistent, self.published);
+                high.adjust(&self.thresholds, queue, self.published);
                 if !inside && high.is_spent(&self.thresholds) {
                     self.high = None;
                 }

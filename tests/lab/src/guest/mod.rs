@@ -5,8 +5,8 @@
 mod helpers;
 mod judge;
 mod network;
-mod probe;
-mod shell;
+pub mod probe;
+pub mod shell;
 mod traffic;
 
 use crate::metrics::{mean, Moment};
@@ -137,11 +137,16 @@ impl Run<'_> {
     }
 }
 
-pub fn run(job: &Path, result: &Path) -> Result<()> {
-    // The lab reconfigures the whole network stack.
+/// The lab reconfigures the network stack and floods it, which no real machine should suffer.
+pub fn require_guest() -> Result<()> {
     if !Path::new("/job/script").exists() {
         bail!("this command is only for the guests of scripts/vm");
     }
+    Ok(())
+}
+
+pub fn run(job: &Path, result: &Path) -> Result<()> {
+    require_guest()?;
     let job: Job = serde_json::from_slice(&std::fs::read(job)?)?;
     let network = Network::build(&job)?;
     let (before, pending) = helpers::plan(&job, &network)?;

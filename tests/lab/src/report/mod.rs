@@ -5,10 +5,10 @@
 mod html;
 pub mod markdown;
 mod plot;
-mod table;
+pub mod table;
 
 use crate::metrics::{self, Outcome};
-use crate::scenario::Contender;
+use crate::scenario::{Contender, Scenario};
 use anyhow::{ensure, Context, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -92,6 +92,24 @@ impl Results {
             outcomes,
         });
         &self.rows[self.rows.len() - 1]
+    }
+
+    /// Writes the rows to `path`. Those that it has and that were not run stay, if the scenario
+    /// still has them.
+    pub fn store(mut self, scenario: &Scenario, path: &Path) -> Result<()> {
+        let mut rows = std::mem::take(&mut self.rows);
+        if path.exists() {
+            let stored = Self::load(path)?;
+            ensure!(stored.engine == self.engine, "{} holds results from {}", path.display(), stored.engine);
+            rows.extend(stored.rows);
+        }
+        for case in &scenario.cases {
+            for contender in &case.contenders {
+                let newest = rows.iter().position(|row| row.case == case.name && row.qdisc == contender.name);
+                self.rows.extend(newest.map(|index| rows.remove(index)));
+            }
+        }
+        Ok(fs::write(path, self.to_json()?)?)
     }
 
     fn cases(&self) -> impl Iterator<Item = &[Row]> {

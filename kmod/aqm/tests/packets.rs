@@ -1,0 +1,88 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The header parser.
+
+mod common;
+
+use aqm::packet::{parse, Headers, Unparsed};
+use aqm_proto::rtt::LABEL_PREFIX;
+use aqm_proto::table::mapped;
+use proptest::prelude::*;
+
+const TCP: [u8; 24] = [0, 80, 0, 99, 1, 2, 3, 4, 0, 0, 0, 0, 0x61, 0x90, 0, 0, 0, 0, 0, 0, 2, 4, 5, 180];
+
+fn ipv4(total: u8, fragment: u8) -> Vec<u8> {
+    [&[0x45, 2, 0, total, 0, 0, fragment, 0, 64, 6, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2][..], &TCP].concat()
+}
+
+fn ipv6(next: u8, extensions: &[u8]) -> Vec<u8> {
+    [&[0x60, 0x30, 0, 0, 0, 0, next, 64][..], &1u128.to_be_bytes(), &2u128.to_be_bytes(), extensions, &TCP].concat()
+}
+
+#[test]
+fn tcp_under_every_wrapping() {
+    let wanted = Headers {
+        source: mapped(0x0a00_0001),
+        destination: mapped(0x0a00_0002),
+        ports: 0x0050_0063,
+        payload: 56,
+        sequence: 0x0102_0304,
+        flags: 0x190,
+        protocol: 6,
+        ecn: 2,
+        version: 4,
+        ip_offset: 0,
+        options: &TCP[20..],
+    };
+    let wrappings: [(u16, &[u8]); 4] = [
+        (0x0800, &[]),
+        (0x8100, &[0, 5, 8, 0]),
+        (0x88a8, &[0, 5, 0x81, 0, 0, 6, 8, 0]),
+        (0x8100, &[0, 5, 0x88, 0x64, 0x11, 0, 0, 1, 0, 102, 0, 0x21]),
+    ];
+    for (ethertype, wrapping) in wrappings {
+        let bytes = [wrapping, &ipv4(100, 0)].concat();
+        // The frame is padded beyond the IP length.
+        assert_eq!(parse(ethertype, &bytes, 200), Ok(Headers { ip_offset: wrapping.len() as u8, ..wanted }));
+        (0..bytes.len()).for_each(|cut| assert_eq!(parse(ethertype, &bytes[..cut], 200), Err(Unparsed::Truncated)));
+    }
+    assert_eq!(parse(0x0806, &ipv4(100, 0), 100), Err(Unparsed::Foreign));
+    assert_eq!(parse(0x86dd, &ipv4(100, 0), 100), Err(Unparsed::Foreign));
+}
+
+#[test]
+fn big_tcp_extension_headers_and_fragments() {
+    let bytes = ipv6(0, &[6, 0, 0, 0, 0, 0, 0, 0]);
+    let headers = parse(0x86dd, &bytes, 200_072).unwrap();
+    assert_eq!((headers.ports, headers.payload, headers.ecn, headers.destination), (0x0050_0063, 200_000, 3, 2));
+    for (ethertype, bytes) in [(0x0800, ipv4(100, 0x20)), (0x0800, ipv4(100, 1)), (0x86dd, ipv6(44, &[6; 8])), (0x86dd, ipv6(60, &[6, 255]))] {
+        let headers = parse(ethertype, &bytes, 100).unwrap();
+        assert!(headers.ports == 0 && headers.flags == 0 && headers.destination != 0);
+    }
+}
+
+#[test]
+fn only_a_real_label_reads_as_one() {
+    let label = |options: &[&[u8]]| Headers { options: &options.concat(), ..Headers::default() }.label();
+    assert_eq!(label(&[&[1, 1, 8, 10], &[0; 8], &LABEL_PREFIX, &[1, 2]]), Some(258));
+    // In a timestamp's value, after the end of the list, after a broken option, cut short, or zero.
+    assert_eq!(label(&[&[8, 10], &LABEL_PREFIX, &[1, 2]]), None);
+    assert_eq!(label(&[&[0, 1], &LABEL_PREFIX, &[1, 2]]), None);
+    assert_eq!(label(&[&[8, 0], &LABEL_PREFIX, &[1, 2]]), None);
+    assert_eq!(label(&[&LABEL_PREFIX, &[1]]), None);
+    assert_eq!(label(&[&LABEL_PREFIX, &[0, 0]]), None);
+}
+
+proptest! {
+    #![proptest_config(common::config(20_000))]
+
+    #[test]
+    fn damaged_headers_stay_within_the_packet(six: bool, damage in prop::collection::vec((0..72usize, any::<u8>()), 0..6), length: u32) {
+        let mut bytes = if six { ipv6(0, &[6, 0, 0, 0, 0, 0, 0, 0]) } else { ipv4(100, 0) };
+        bytes.resize(300, 6);
+        damage.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        if let Ok(headers) = parse(if six { 0x86dd } else { 0x0800 }, &bytes, length) {
+            prop_assert!(headers.payload <= length && headers.options.len() <= 40 && headers.label().is_none());
+        }
+    }
+}

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Units, RTT tables, keys and the command line, without a kernel.
+
+use aqm_proto::table::{mapped, Prefix};
+use aqm_proto::{Record, Unit, KINDS};
+use aqmtc::cli::Command;
+use aqmtc::{options, rtt_table, text, units};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+#[test]
+fn units_are_tcs() {
+    for (unit, word, value) in [
+        (Unit::Rate, "100gbit", 12_500_000_000),
+        (Unit::Rate, "1.5Mbit", 187_500),
+        (Unit::Rate, "1mbps", 1_000_000),
+        (Unit::Rate, "1MiBit", 131_072),
+        (Unit::Rate, "2kibps", 2048),
+        (Unit::Rate, "8000", 1000),
+        (Unit::Rate, "1e9bit", 125_000_000),
+        (Unit::Rate, "999999999999999999999999999999999999999999tbit", u64::MAX),
+        (Unit::Time, "1.25ms", 1250),
+        (Unit::Time, "2secs", 2_000_000),
+        (Unit::Time, "70", 70),
+        (Unit::Size, "4mb", 4 << 20),
+        (Unit::Size, "8kbit", 1024),
+        (Unit::Count, "100p", 100),
+        (Unit::Decimal, ".0008", 800_000),
+        (Unit::Decimal, "10%", 100_000_000),
+    ] {
+        assert_eq!(units::parse(unit, word).unwrap(), value, "{word}");
+    }
+    for (unit, word) in [(Unit::Rate, "10ms"), (Unit::Rate, "-1mbit"), (Unit::Rate, "mbit"), (Unit::Count, "1.5"), (Unit::Time, "1,5ms"), (Unit::Decimal, "nan"), (Unit::Count, "")] {
+        assert!(units::parse(unit, word).is_err(), "{word}");
+    }
+    assert_eq!(units::format(Unit::Rate, 12_500_000_000), "100Gbit");
+    assert_eq!(units::format(Unit::Time, 12_500), "12.5ms");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn printed_options_parse_to_the_same(kind in 0..KINDS.len(), seeds in prop::collection::vec((any::<u64>(), 0..64u32), 40)) {
+        let (kind, mut record) = (KINDS[kind], Record::default());
+        for (option, (bits, shift)) in kind.options().zip(seeds) {
+            record.set(option.attribute, Some((bits >> shift).clamp(option.min, option.max)));
+        }
+        let parsed = options::parse(kind, &options::to_words(kind, &record)).unwrap();
+        prop_assert_eq!(parsed.values, record.iter().map(|(attribute, value)| (attribute, Some(value))).collect::<Vec<_>>());
+    }
+}
+
+const TABLE: &str = "# RTTs\n192.0.2.0/24 80ms\n\n2001:db8::/32  0.25s # far\n192.0.2.7 500us\n";
+
+#[test]
+fn tables_read_as_people_save_them() {
+    let wanted = [
+        Prefix { address: mapped(0xc000_0200), length: 120, value: 80_000 },
+        Prefix { address: mapped(0xc000_0207), length: 128, value: 500 },
+        Prefix { address: 0x2001_0db8 << 96, length: 32, value: 250_000 },
+    ];
+    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+    for bytes in [
+        TABLE.into(),
+        format!("\u{feff}{}", TABLE.replace('\n', "\r\n").to_uppercase()).into(),
+        TABLE.replace('\n', "\r").into(),
+        TABLE.repeat(2).into(),
+        [b"# caf\xe9\n", TABLE.as_bytes()].concat(),
+        utf16(&format!("\u{feff}{TABLE}"), u16::to_be_bytes),
+        utf16(TABLE, u16::to_le_bytes),
+        b"Prefix;RTT (ms)\n\"192.0.2.0/24\";80\n;\n2001:db8::/32;250\n192.0.2.7,\t0.5 ms".to_vec(),
+    ] {
+        assert_eq!(rtt_table::parse(&text::decode(&bytes)).unwrap(), wanted, "{bytes:?}");
+    }
+}
+
+#[test]
+fn table_errors_name_the_line_and_the_cause() {
+    for (line, error) in [
+        ("10.0.0.0/8 20", "line 6: the RTT \"20\" needs a unit"),
+        ("10.0.0.0/8 12,5ms", "line 6: \"10.0.0.0/8 12 5ms\" is not a prefix and an RTT"),
+        ("10.0.0.1/8 1ms", "line 6: 10.0.0.1/8 has host bits set"),
+        ("10.0.0.0/33 1ms", "line 6: \"10.0.0.0/33\" is not an IPv4 or IPv6 prefix"),
+        ("10.0.0.0/8 7s", "line 6: the RTT \"7s\" is outside 100us to 6s"),
+        ("\x1b[2J 1ms", "line 6: \"\\u{1b}[2J\" is not"),
+        ("192.0.2.0/24 81ms", "lines 2 and 6 give one prefix two RTTs"),
+    ] {
+        let message = format!("{:#}", rtt_table::parse(&format!("{TABLE}{line}")).unwrap_err());
+        assert!(message.starts_with(error), "{message}");
+    }
+}
+
+#[test]
+fn the_grammar_is_tcs() {
+    let parse = |line: &str| Command::parse(&line.split(' ').map(Into::into).collect::<Vec<_>>()).map_err(|error| format!("{error:#}"));
+    for line in ["q", "qd ls dev x root", "q a dev x root green", "qdisc r handle 20: parent 1:a dev x fifa base PI ecn", "q d dev x root", "qdisc add 2rred help"] {
+        assert!(parse(line).is_ok(), "{line}");
+    }
+    for (line, error) in [
+        ("qdisc add root green", "no device"),
+        ("qdisc add dev x green", "no place"),
+        ("qdisc add dev x root", "no kind"),
+        ("qdisc add dev x root parent 1:1 green", "twice"),
+        ("qdisc add dev x parent 1:fffff green", "not a class"),
+        ("qdisc add dev x root handle 1:1 green", "not a handle"),
+        ("qdisc add dev x root green limit", "limit needs a value"),
+        ("qdisc add dev x root purple rtt-table t", "no option"),
+        ("qdisc add dev x root fifa base blue", "one of red, pi, rem"),
+        ("qdisc add dev x root pie limit 5", "use tc"),
+        ("class show", "unknown"),
+    ] {
+        assert!(parse(line).unwrap_err().contains(error), "{line}");
+    }
+}

@@ -1,0 +1,149 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# aqmtc against the real modules.
+
+options() { aqmtc qdisc show dev d0 | sed 's/.*refcnt [0-9]* //'; }
+
+test_what_show_prints_is_accepted_again() {
+	sink
+	local kind extra shown
+	for kind in "${KINDS[@]}"; do
+		for extra in '' 'preset paper capacity 155mbit' 'bandwidth 1234560bit overhead 18 mpu 64 noecn limit 77'; do
+			# shellcheck disable=SC2086
+			aqmtc qdisc add dev d0 root "$kind" $extra
+			shown=$(options)
+			aqmtc qdisc del dev d0 root
+			# shellcheck disable=SC2086
+			aqmtc qdisc add dev d0 root "$kind" $shown
+			[ "$(options)" = "$shown" ] || fail "$shown became $(options)"
+			aqmtc qdisc del dev d0 root
+		done
+	done
+}
+
+test_rates_are_exact() {
+	sink
+	aqmtc q a dev d0 root green bandwidth 100gbit
+	[[ $(options) == *'bandwidth 100Gbit '* ]]
+	has d0 '.options.bandwidth == 12500000000'
+	aqmtc q c dev d0 root green capacity 100mbps
+	has d0 '.options.capacity == 100000000 and .options.bandwidth == null'
+	aqmtc q c dev d0 root green capacity auto
+	has d0 '.drain_rate == 0'
+}
+
+test_change_keeps_the_rest_and_a_refused_one_alters_nothing() {
+	sink
+	aqmtc qdisc add dev d0 root handle 1: 2rred bandwidth 8kbit rtt 50ms bmin 500 limit 3000
+	send 10.9.0.2 --count 20
+	aqmtc qdisc change dev d0 root 2rred limit 2000
+	has d0 '.options | .limit == 2000 and .rtt == 50000 and .bandwidth == 1000'
+	has d0 '.qlen > 5 and .drops == 0'
+	local before
+	before=$(options)
+	refuses 2 'must increase' aqmtc qdisc change dev d0 root 2rred limit 5 bflat 400
+	refuses 2 'not both' aqmtc qdisc change dev d0 root 2rred limit 5 bandwidth 1mbit capacity 1mbit
+	[ "$(options)" = "$before" ]
+	# The wait that was computed at the old rate must not outlast it.
+	aqmtc qdisc change dev d0 handle 1: 2rred bandwidth unlimited
+	eventually 3 drained d0
+}
+
+test_2rred_derives_the_thesis_thresholds() {
+	sink
+	local row
+	for row in '155 89 134' '622 357 446' '1000 575 687'; do
+		read -r mbit bmin bflat <<<"$row"
+		aqmtc qdisc replace dev d0 root 2rred capacity "${mbit}mbit"
+		has d0 ".options | (.bmin - $bmin | fabs) <= 1 and (.bflat - $bflat | fabs) <= 1"
+	done
+}
+
+test_errors_name_cause_and_remedy() {
+	sink
+	refuses 1 'is not a rate' aqmtc qdisc add dev d0 root green bandwidth fast
+	refuses 1 'outside 1 to 1000000' aqmtc qdisc add dev d0 root green limit 0
+	refuses 1 'Did you mean bandwidth' aqmtc qdisc add dev d0 root green bandwith 1mbit
+	refuses 1 'Cannot find device "nope"' aqmtc qdisc add dev nope root green
+	refuses 1 'Cannot open network namespace' aqmtc -n nope qdisc show
+	refuses 2 'CAP_NET_ADMIN' setpriv --reuid 65534 aqmtc qdisc add dev d0 root green
+	refuses 2 'modprobe sch_absent' aqmtc qdisc add dev d0 root absent
+	refuses 2 'show" lists' aqmtc qdisc del dev d0 root
+	aqmtc qdisc add dev d0 root green
+	refuses 2 'use replace' aqmtc qdisc add dev d0 root green
+	refuses 2 'use replace' aqmtc qdisc change dev d0 root fifa limit 5
+	refuses 2 'flows cannot be changed' aqmtc qdisc change dev d0 root green flows 64
+	aqmtc qdisc add fifa help | grep -q 'base red|pi|rem'
+}
+
+test_show_lists_every_kind_as_tc_does() {
+	sink
+	tc qdisc add dev d0 root handle 1: prio bands 8
+	tc qdisc add dev d0 clsact
+	local band=0 kind
+	for kind in fq_codel cake 'netem delay 1ms' fq sfb 'tbf rate 1mbit burst 5k limit 9k' pie; do
+		# shellcheck disable=SC2086
+		tc qdisc add dev d0 parent "1:$((++band))" $kind
+	done
+	send 10.9.0.2 --count 5
+	eventually 3 drained d0
+	local generic='map(del(.options) | {kind, handle, dev, parent, root, refcnt, bytes, packets, drops, backlog, qlen})'
+	diff <(aqmtc -s -j qdisc | jq "$generic") <(tc -s -j qdisc | jq "$generic")
+	aqmtc qdisc add dev d0 parent 1:8 handle 20: purple
+	aqmtc -stats -json -pretty qd ls dev d0 parent 1:8 | expect 'length == 1 and .[0].handle == "20:"'
+}
+
+test_batch_and_namespace() {
+	ip netns add n
+	ip -n n link add d0 type dummy
+	printf '\xef\xbb\xbf# set up\r\n\r\nqdisc add dev d0 root green \\\r\n  limit 9\r\nqdisc change dev "d0" root green noecn\r\n' >good
+	aqmtc -n n -batch good
+	has d0 '.options | .limit == 9 and .ecn == false' -n n
+	printf 'qdisc change dev d0 root green limit 5\nqdisc chnage\nqdisc change dev d0 root green ecn\n' >bad
+	refuses 1 'Command failed bad:2' aqmtc -n n -b bad
+	has d0 '.options.limit == 9' -n n
+	refuses 1 'Command failed -:2' aqmtc -n n -force -b - <bad
+	has d0 '.options | .limit == 5 and .ecn' -n n
+}
+
+test_rtt_table_is_large_and_atomic() {
+	sink
+	awk 'BEGIN { for (i = 0; i < 60000; i++) printf "11.%d.%d.0/24 7ms\n2001:db8:%x::/48 9ms\n", i / 256, i % 256, i }' >table
+	printf '10.9.0.0/16 30ms\n10.9.0.1/32 1ms\n10.9.7.7/32 250ms\n' >>table
+	aqmtc qdisc add dev d0 root fifa rtt-table table
+	send 10.9.7.7
+	has d0 '.rtt_prefixes == 120003 and .rtt_table == 1 and .flows[0].rtt == 250000' -d
+	echo '10.9.0.0/16 soon' >>table
+	refuses 1 'table: line 120004' aqmtc qdisc change dev d0 root fifa limit 7 rtt-table table
+	echo '10.0.0.0/8 5ms' >small
+	refuses 2 'greater than min' aqmtc qdisc replace dev d0 root fifa min 9 max 8 rtt-table small
+	has d0 '.rtt_prefixes == 120003 and .options.limit != 7'
+	aqmtc qdisc change dev d0 root fifa limit 7 rtt-table small
+	has d0 '.rtt_prefixes == 1 and .options.limit == 7'
+	aqmtc qdisc change dev d0 root fifa rtt-table /dev/null
+	has d0 '.rtt_prefixes == 0'
+}
+
+test_watch_gives_json_lines() {
+	sink
+	aqmtc qdisc add dev d0 root purple bandwidth 100kbit
+	send 10.9.0.2 --count 60
+	aqmtc -j watch dev d0 interval 500ms count 2 | jq -s . | expect 'length == 2 and all(.rate > 5000 and has("probability"))'
+}
+
+test_modules_load_on_demand_and_unload() {
+	sink
+	local kind
+	for kind in "${KINDS[@]}"; do
+		eventually 20 rmmod "sch_$kind"
+		tc qdisc add dev d0 root "$kind"
+		refuses 1 'in use' rmmod "sch_$kind"
+		tc qdisc del dev d0 root
+	done
+}
+
+test_a_user_namespace_can_configure() {
+	setpriv --reuid 65534 --regid 65534 --clear-groups unshare -Urn sh -ec \
+		'ip link add d0 type dummy; aqmtc qdisc add dev d0 root green flows 32768; aqmtc -s -j qdisc show dev d0' |
+		expect '.[0].memory < 2000000'
+}

@@ -1,0 +1,114 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# What the kernel expects of a qdisc, for every kind under every parent.
+
+# Prints the tc commands that make a parent, and the class to attach to.
+parent_commands() {
+	local add='qdisc add dev d0 root handle 1:' class='class add dev d0 parent 1: classid 1:1'
+	local filter='filter add dev d0 parent 1: matchall classid 1:1'
+	case $1 in
+	htb) printf '%s\n' "$add htb default 1" "$class htb rate 8mbit" ;;
+	hfsc) printf '%s\n' "$add hfsc default 1" "$class hfsc sc rate 8mbit ul rate 8mbit" ;;
+	drr | qfq) printf '%s\n' "$add $1" "$class $1" "$filter" ;;
+	ets) echo "$add ets bands 1" ;;
+	prio) printf '%s\n' "$add prio" "$filter" ;;
+	tbf) echo "$add tbf rate 8mbit burst 70k limit 1m" ;;
+	netem) echo "$add netem delay 1ms limit 10000" ;;
+	duplicating) echo "$add netem duplicate 30% limit 10000" ;;
+	mq) echo "$add mq" ;;
+	esac
+}
+
+# Bursts, GSO packets and a shrinking limit, shaped and not. Afterwards nothing may be left at any
+# level, and every packet has been sent or counted as a drop.
+exercise() {
+	local parent=$1 kind rate place=(parent 1:1)
+	[ "$parent" = root ] && place=(root)
+	if [ "$parent" = mq ]; then sink numtxqueues 2; else sink; fi
+	ethtool -K d0 tx-udp-segmentation on >/dev/null
+	for kind in "${KINDS[@]}"; do
+		for rate in bandwidth capacity; do
+			parent_commands "$parent" | tc -batch -
+			local add="qdisc add dev d0 ${place[*]} handle 2: $kind $rate 4mbit limit 50"
+			[ "$parent" = mq ] && add+=$'\n'"qdisc add dev d0 parent 1:2 handle 3: $kind $rate 4mbit limit 50"
+			aqmtc -batch - <<<"$add"
+			send 10.9.0.2 --count 20 --segments 4 --flows 4 --ecn
+			aqmtc qdisc change dev d0 handle 2: "$kind" limit 5
+			send 10.9.0.2 --count 40 --flows 4
+			eventually 10 drained d0
+			aqmtc -s -j qdisc show dev d0 >after
+			local ours='map(select(has("drain_rate")))'
+			expect "$ours | all(.drops == .early_drops + .guard_drops + .tail_drops)" <after
+			local relation='== 120'
+			[ "$parent" = duplicating ] && relation='> 120'
+			expect "$ours | map(.packets + .drops) | add $relation" <after
+			[ "$parent" != mq ] || expect ".[0].packets == ($ours | map(.packets) | add)" <after
+
+			# Deleting it with packets inside must leave the parent consistent too.
+			send 10.9.0.2 --count 5
+			aqmtc qdisc del dev d0 "${place[@]}"
+			eventually 10 drained d0
+			[ "$parent" = root ] || aqmtc qdisc del dev d0 root
+		done
+	done
+}
+
+test_as_root() { exercise root; }
+test_under_htb() { exercise htb; }
+test_under_hfsc() { exercise hfsc; }
+test_under_drr() { exercise drr; }
+test_under_qfq() { exercise qfq; }
+test_under_ets() { exercise ets; }
+test_under_prio() { exercise prio; }
+test_under_tbf() { exercise tbf; }
+test_under_netem() { exercise netem; }
+test_under_netem_with_duplication() { exercise duplicating; }
+test_under_mq() { exercise mq; }
+
+test_ancestors_follow_splits_and_shrinking() {
+	sink
+	ethtool -K d0 tx-udp-segmentation on >/dev/null
+	local kind agree='.[0].qlen == .[1].qlen and .[0].backlog == .[1].backlog and .[0].drops == .[1].drops'
+	for kind in "${KINDS[@]}"; do
+		# One packet leaves, and the next is due in 12 seconds.
+		parent_commands htb | tc -batch -
+		aqmtc qdisc add dev d0 parent 1:1 "$kind" bandwidth 1kbit limit 30 noguard
+		send 10.9.0.2 --count 1 --segments 40 --size 1458
+		aqmtc -s -j qdisc show dev d0 | expect "$agree and .[1].gso_splits == 1 and .[1].backlog == 1500 * .[1].qlen"
+		aqmtc qdisc change dev d0 parent 1:1 "$kind" maxbytes 3000
+		aqmtc -s -j qdisc show dev d0 | expect "$agree and .[1].qlen <= 2"
+		ip link set d0 down
+		drained d0
+		ip link set d0 up
+		aqmtc qdisc del dev d0 root
+	done
+}
+
+test_a_gso_packet_stays_whole_on_a_fast_link_and_counts_as_segments() {
+	sink
+	ethtool -K d0 tx-udp-segmentation on >/dev/null
+	aqmtc qdisc add dev d0 root green capacity 100gbit
+	send 10.9.0.2 --count 3 --segments 40
+	has d0 '.gso_splits == 0 and .packets == 120 and .rtt_unknown == 120'
+	aqmtc qdisc change dev d0 root green limit 25
+	send 10.9.0.2 --count 1 --segments 40
+	has d0 '.gso_splits == 1 and .packets == 145 and .tail_drops == 15'
+}
+
+test_a_failed_init_leaves_the_old_qdisc() {
+	sink
+	aqmtc qdisc add dev d0 root purple
+	refuses 2 'must increase' aqmtc qdisc replace dev d0 root 2rred bmin 9 bmax 10
+	refuses 2 'contradicts' aqmtc qdisc replace dev d0 root green rtt-source label nolabels
+	has d0 '.kind == "purple"'
+}
+
+test_flows_take_no_children_or_filters() {
+	sink
+	aqmtc qdisc add dev d0 root handle 1: green
+	send 10.9.0.2 --count 600 --flows 600 --rate 20mbit
+	[ "$(tc -s class show dev d0 | grep -c ^class)" -gt 100 ]
+	refuses 2 '' tc qdisc add dev d0 parent 1:1 pfifo
+	refuses 2 '' tc filter add dev d0 parent 1: matchall classid 1:1
+	refuses 2 '' tc class del dev d0 classid 1:1
+}

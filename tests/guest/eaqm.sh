@@ -1,0 +1,195 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# The agents and eaqm_edge. The ingress is a, the core r, and the egress b. These need virtual time.
+
+egress() {
+	nsenter --net=/run/netns/b aqmtc eaqm agent --key-file key "$@" &
+	egress=$!
+}
+
+ingress() {
+	nsenter --net=/run/netns/a aqmtc eaqm agent --key-file key --dev r "$@" &
+	ingress=$!
+}
+
+stop() {
+	kill "-$1" "$2"
+	wait "$2" || [ "$1" = KILL ]
+}
+
+edge() { has r "$1" -n a; }
+aggregate() { edge ".aggregates[0] | $1"; }
+
+set_up() {
+	path 40ms
+	aqmtc eaqm genkey >key
+	tc -n r qdisc add dev b root tbf rate 4mbit burst 3k limit 300k
+	aqmtc -n a qdisc add dev r root eaqm_edge
+}
+
+# Eight flows, which keep a queue in the core.
+load() {
+	serve b
+	at a iperf3 -c 10.2.0.2 -t 3000 -P 8 >/dev/null &
+	eventually 30 aggregate '.drops > 20 and .probability > 0'
+}
+
+# The edge's average delay is within MILLISECONDS of the core's over the next half minute.
+reads_the_core() {
+	local core
+	core=$(aqmtc -n r -j watch dev b interval 97ms count 300 | jq -s 'map(.backlog) | add / length / 0.5')
+	aggregate "(.queue_delay - $core | fabs) < $1 * 1000 and $core > 5000"
+}
+
+test_membership_is_learned_and_changes() {
+	set_up
+	printf '10.2.0.0/25\r\nfd02::/64\r\n' >list
+	seq 0 199 | sed 's|.*|10.3.&.0/24|' >>list
+	egress --announce-file list
+	ingress --peer fd02::2
+	eventually 5 edge '.prefixes == 202'
+	aggregate '.peer == "fd02::2" and .state == "live" and (.rtt - 40000 | fabs) < 2000 and .probability == 0'
+	at a aqm-lab send 10.2.0.9 --count 3
+	at a aqm-lab send fd02::9 --count 2
+	at a aqm-lab send 10.2.0.200 --count 7
+	edge '.aggregates[0].packets == 5 and .unclassified >= 7 and .probes > 3'
+	echo 10.2.0.128/25 >list
+	kill -HUP "$egress"
+	eventually 5 edge '.prefixes == 1'
+	at a aqm-lab send 10.2.0.200 --count 7
+	aggregate '.packets == 12'
+	aqmtc -n a -s qdisc show dev r | grep 'aggregate peer fd02::2 port 7479 state live rtt 4.*feedback_age'
+}
+
+test_one_agent_is_both_and_announcements_are_limited() {
+	set_up
+	aqmtc -n b qdisc add dev r parent "$(tc -n b -j qdisc show dev r | jq -r '.[0].handle')1" eaqm_edge
+	egress --announce 10.2.0.0/24,0.0.0.0/0,10.8.0.0/16 --dev r --peer 10.1.0.2
+	ingress --peer 10.2.0.2=10.2.0.0/16 --announce 10.1.0.0/24
+	eventually 5 edge '.prefixes == 1 and .aggregates[0].state == "live"'
+	eventually 5 has r '.prefixes == 1 and .aggregates[0].state == "live"' -n b
+}
+
+test_a_thousand_aggregates() {
+	set_up
+	tc -n r qdisc del dev b root
+	ip -n b route add local 10.4.0.0/16 dev lo
+	ip -n r route add 10.4.0.0/16 via 10.2.0.2
+	local index peers=() prefixes=()
+	for index in {0..1023}; do
+		prefixes+=(--announce "10.$((64 + index / 256)).$((index % 256)).0/24")
+		peers+=(--peer "10.4.$((index / 200)).$((index % 200 + 1))=${prefixes[-1]}")
+	done
+	egress "${prefixes[@]}"
+	ingress "${peers[@]}" --interval 500ms 2>/dev/null
+	sleep 12
+	at a aqm-lab send 10.67.255.1 --count 3
+	edge '.prefixes == 1024 and (.aggregates | length == 1024 and all(.state == "live") and .[1023].packets == 3)'
+}
+
+test_it_fails_open_and_restarts_in_any_order() {
+	set_up
+	ingress --peer 10.2.0.2
+	eventually 5 aggregate '.state == "peer-silent"'
+	egress --announce 10.2.0.0/24
+	load
+
+	stop KILL "$egress"
+	sleep 5
+	aggregate '.state == "peer-silent" and .probability == 0 and .feedback_age > 4000000'
+	egress --announce 10.2.0.0/24
+	eventually 10 aggregate '.state == "live" and .probability > 0'
+
+	sleep 40
+	stop KILL "$ingress"
+	sleep 5
+	aggregate '.state == "agent-silent" and .probability == 0'
+	# By now the core's buffer is full. The new agent must not take that for distance.
+	ingress --peer 10.2.0.2
+	sleep 60
+	reads_the_core 6
+
+	aqmtc -n a qdisc del dev r root
+	sleep 1
+	aqmtc -n a qdisc add dev r root eaqm_edge
+	eventually 10 aggregate '.state == "live" and .probability > 0'
+	stop TERM "$ingress"
+	aggregate '.state == "agent-stopped" and .probability == 0'
+}
+
+test_lost_probes_do_not_read_as_calm() {
+	set_up
+	egress --announce 10.2.0.0/25
+	ingress --peer 10.2.0.2
+	sleep 2
+	ip -n r route add 10.2.1.0/24 via 10.2.0.2
+	tc -n r qdisc change dev b root tbf rate 4mbit burst 3k limit 30k
+	at r aqm-lab send 10.2.1.1 --count 1000000000 --rate 8mbit --size 60 &
+	sleep 40
+	aggregate '.lost_probes > 50 and .queue_delay > 45000 and .probability > 0.1'
+}
+
+test_a_wrong_clock_a_busy_way_back_and_a_new_route() {
+	set_up
+	nsenter --net=/run/netns/b aqm-lab skewed-agent 20000 -100 --key-file key --announce 10.2.0.0/24 &
+	ingress --peer 10.2.0.2
+	sleep 2
+	load
+	sleep 300
+	reads_the_core 6
+
+	tc -n r qdisc add dev a root tbf rate 2mbit burst 3k limit 30k
+	at a iperf3 -s -i 0 >/dev/null &
+	eventually 5 listening a
+	at b iperf3 -c 10.1.0.2 -t 100 -P 2 >/dev/null &
+	sleep 60
+	reads_the_core 8
+	wait $!
+
+	tc -n b qdisc add dev r ingress
+	ip -n b link add longer up type ifb
+	tc -n b qdisc add dev longer root netem delay 60ms limit 10000
+	tc -n b filter add dev r ingress matchall action mirred egress redirect dev longer
+	sleep 120
+	reads_the_core 6
+	tc -n b qdisc del dev r ingress
+	sleep 120
+	reads_the_core 6
+}
+
+answers() { at b nstat -asz Udp6OutDatagrams UdpOutDatagrams | awk '/^Udp/ { sum += $2 } END { print sum }'; }
+
+test_forged_replayed_truncated_and_oversized_probes_get_no_answer() {
+	set_up
+	egress --announce 10.2.0.0/24
+	ingress --peer 10.2.0.2
+	eventually 5 aggregate '.state == "live"'
+	at r tcpdump -i b -c 1 -w capture udp dst port 7479 2>/dev/null
+	stop TERM "$ingress"
+	sleep 1
+	# After the capture file's headers and the Ethernet, IP and UDP headers.
+	tail -c +83 capture >probe
+	[ "$(head -c 4 probe)" = EAQM ]
+	head -c 50 probe >truncated
+	cat probe /dev/zero | head -c 1400 >oversized || true
+	{ head -c 16 probe && printf '\1' && tail -c +18 probe; } >forged
+	local before file
+	before=$(answers)
+	for file in probe truncated oversized forged; do
+		at a bash -c "cat $file >/dev/udp/10.2.0.2/7479"
+	done
+	aqmtc eaqm genkey >key
+	ingress --peer 10.2.0.2
+	sleep 3
+	[ "$(answers)" = "$before" ] && [ "$before" -gt 0 ]
+	aggregate '.state == "peer-silent"'
+}
+
+test_bad_arguments_are_refused() {
+	set_up
+	echo secret >short
+	refuses 1 '64 hexadecimal digits' aqmtc eaqm agent --key-file short --announce 10.0.0.0/8
+	refuses 1 'host bits' aqmtc eaqm agent --key-file key --announce 10.0.0.1/8
+	refuses 1 'Cannot find device' aqmtc eaqm agent --key-file key --dev nope --peer 10.2.0.2
+	refuses 1 '--dev' aqmtc eaqm agent --key-file key --peer 10.2.0.2
+}

@@ -1,0 +1,116 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# What the guest tests share. Each test runs in its own shell, which the first failing command ends.
+
+# shellcheck disable=SC2034
+KINDS=(green fifa purple 2rred eaqm_edge)
+
+fail() {
+	echo "$*" >&2
+	exit 1
+}
+
+# expect JQ_CONDITION: on the JSON that arrives on standard input.
+expect() {
+	local json
+	json=$(cat)
+	jq -e "$1" <<<"$json" >/dev/null || fail "expected $1 of: ${json:0:3000}"
+}
+
+# refuses STATUS PATTERN COMMAND...
+refuses() {
+	local wanted=$1 pattern=$2 status=0 output
+	shift 2
+	output=$("$@" 2>&1) || status=$?
+	[ "$status" = "$wanted" ] || fail "$* exited with $status, not $wanted: $output"
+	[[ $output == *$pattern* ]] || fail "$* did not say '$pattern': $output"
+}
+
+# eventually SECONDS COMMAND...: until it succeeds.
+eventually() {
+	local deadline=$((SECONDS + $1))
+	shift
+	until ("$@") >/dev/null 2>&1; do
+		[ "$SECONDS" -lt "$deadline" ] || { ("$@") && return; } || fail "still failing: $*"
+		sleep 0.2
+	done
+}
+
+# stats DEVICE [AQMTC_FLAG...]: our qdisc there, as one JSON object.
+stats() {
+	local device=$1
+	shift
+	aqmtc "$@" -s -j qdisc show dev "$device" | jq -c 'map(select(has("drain_rate")))[0]'
+}
+
+# has DEVICE JQ_CONDITION [AQMTC_FLAG...]
+has() {
+	local device=$1 condition=$2
+	shift 2
+	stats "$device" "$@" | expect "$condition"
+}
+
+# sink [IP_LINK_ARGUMENT...]: d0, which swallows whatever is sent to 10.9.0.0/16.
+sink() {
+	ip link add d0 "$@" type dummy
+	ip link set d0 addrgenmode none
+	ip link set d0 up
+	ip address add 10.9.0.1/16 dev d0
+}
+
+# send ARGUMENT...: a stream of UDP packets; see "aqm-lab send --help".
+send() { aqm-lab send "$@"; }
+
+# path DELAY: namespaces a - r - b, with 10.1.0.2 and fd01::2 at a, and 10.2.0.2 and fd02::2 at b.
+# A device is named after the namespace at its other end. Packets from b are delayed by DELAY.
+path() {
+	local end net=0
+	ip netns add r
+	for end in a b; do
+		net=$((net + 1))
+		ip netns add "$end"
+		ip link add r netns "$end" address "02:00:00:00:0$net:02" type veth \
+			peer name "$end" netns r address "02:00:00:00:0$net:01"
+		ip -n "$end" -batch - <<-END
+			link set lo up
+			link set dev r addrgenmode none
+			link set dev r up
+			address add 10.$net.0.2/24 dev r
+			address add fd0$net::2/64 dev r nodad
+			neighbour add 10.$net.0.1 lladdr 02:00:00:00:0$net:01 dev r
+			neighbour add fd0$net::1 lladdr 02:00:00:00:0$net:01 dev r
+			route add default via 10.$net.0.1
+			route add default via fd0$net::1
+		END
+		ip -n r -batch - <<-END
+			link set dev $end addrgenmode none
+			link set dev $end up
+			address add 10.$net.0.1/24 dev $end
+			address add fd0$net::1/64 dev $end nodad
+			neighbour add 10.$net.0.2 lladdr 02:00:00:00:0$net:02 dev $end
+			neighbour add fd0$net::2 lladdr 02:00:00:00:0$net:02 dev $end
+		END
+	done
+	at r sysctl -qw net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1
+	tc -n b qdisc add dev r root netem delay "$1" limit 100000
+}
+
+# at NAMESPACE COMMAND...
+at() {
+	local namespace=$1
+	shift
+	nsenter --net="/run/netns/$namespace" "$@"
+}
+
+listening() { at "$1" ss -tlnH | grep -q :5201; }
+
+# serve NAMESPACE: an iperf3 server.
+serve() {
+	at "$1" iperf3 -s -i 0 >/dev/null &
+	eventually 20 listening "$1"
+}
+
+# Nothing is queued at any level of the device's tree.
+drained() {
+	aqmtc "${@:2}" -s -j qdisc show dev "$1" invisible | expect 'all(.qlen == 0 and .backlog == 0)'
+}

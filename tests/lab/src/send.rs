@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Sends packets that answer to nothing, for the guest tests.
+
+use crate::scenario::quantity::Rate;
+use anyhow::{ensure, Result};
+use nix::libc;
+use nix::sys::socket::{self, sockopt};
+use socket2::{Domain, Protocol, Socket, Type};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+const ECT_0: u8 = 2;
+const DISCARD: u16 = 9;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    to: IpAddr,
+    #[arg(long, default_value_t = 1)]
+    count: u64,
+    /// UDP payload
+    #[arg(long, default_value_t = 1000)]
+    size: usize,
+    /// Segments in each packet, by UDP GSO
+    #[arg(long, default_value_t = 1)]
+    segments: usize,
+    /// Source ports to go round
+    #[arg(long, default_value_t = 1)]
+    flows: u16,
+    /// Of whole Ethernet frames [default: all at once]
+    #[arg(long, value_parser = |text: &str| Rate::try_from(text.to_owned()))]
+    rate: Option<Rate>,
+    #[arg(long)]
+    ecn: bool,
+    /// Send TCP SYNs instead
+    #[arg(long)]
+    syn: bool,
+    /// Wrap each packet in PPPoE, and put it straight on this device
+    #[arg(long, value_name = "DEVICE")]
+    pppoe: Option<String>,
+}
+
+/// An IPv4 header from 10.9.0.1, with its checksum.
+pub fn ipv4_header(to: Ipv4Addr, protocol: u8, tos: u8, payload: usize) -> Vec<u8> {
+    let length = (20 + payload as u16).to_be_bytes();
+    let mut header = [&[0x45, tos][..], &length, &[0, 0, 0x40, 0, 64, protocol, 0, 0, 10, 9, 0, 1], &to.octets()].concat();
+    let sum: u32 = header.chunks(2).map(|pair| u32::from(u16::from_be_bytes([pair[0], pair[1]]))).sum();
+    header[10..12].copy_from_slice(&(!((sum % 0xffff) as u16)).to_be_bytes());
+    header
+}
+
+/// A TCP header without options or checksum.
+pub fn tcp_header(port: u16, sequence: u32, flags: u8) -> Vec<u8> {
+    [&port.to_be_bytes()[..], &DISCARD.to_be_bytes(), &sequence.to_be_bytes(), &[0, 0, 0, 0, 0x50, flags, 0xff, 0xff, 0, 0, 0, 0]].concat()
+}
+
+pub fn udp_header(port: u16, payload: usize) -> Vec<u8> {
+    [port, DISCARD, 8 + payload as u16, 0].map(u16::to_be_bytes).concat()
+}
+
+pub fn ethernet_header(ethertype: u16) -> Vec<u8> {
+    [&[2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1][..], &ethertype.to_be_bytes()].concat()
+}
+
+/// A socket that puts whole frames on a device, through its qdisc.
+pub fn frame_socket(device: &str) -> Result<Socket> {
+    let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+    let is_device = |it: &nix::ifaddrs::InterfaceAddress| it.interface_name == device;
+    let address = nix::ifaddrs::getifaddrs()?.filter(is_device).find_map(|it| it.address?.as_link_addr().copied());
+    socket::bind(socket.as_raw_fd(), &address.ok_or_else(|| anyhow::anyhow!("there is no device {device}"))?)?;
+    socket::setsockopt(&socket, sockopt::SndBufForce, &(512 << 20))?;
+    Ok(socket)
+}
+
+fn udp_socket(arguments: &Arguments) -> Result<Socket> {
+    let to = SocketAddr::new(arguments.to, DISCARD);
+    let socket = Socket::new(Domain::for_address(to), Type::DGRAM, None)?;
+    // A user namespace may not force it, and must do with the default.
+    let _ = socket::setsockopt(&socket, sockopt::SndBufForce, &(64 << 20));
+    match (arguments.ecn, to.is_ipv6()) {
+        (false, _) => {}
+        (true, true) => socket.set_tclass_v6(ECT_0.into())?,
+        (true, false) => socket.set_tos_v4(ECT_0.into())?,
+    }
+    if arguments.segments > 1 {
+        socket::setsockopt(&socket, sockopt::UdpGsoSegment, &(arguments.size as i32))?;
+    }
+    Ok(socket)
+}
+
+pub fn run(arguments: &Arguments) -> Result<()> {
+    crate::guest::require_guest()?;
+    ensure!(arguments.flows != 0, "there must be a flow");
+    let (to, payload) = (SocketAddr::new(arguments.to, DISCARD).into(), vec![0; arguments.size * arguments.segments]);
+    let sockets = match &arguments.pppoe {
+        Some(device) => vec![frame_socket(device)?],
+        None if arguments.syn => vec![Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::TCP))?],
+        None => (0..arguments.flows).map(|_| udp_socket(arguments)).collect::<Result<_>>()?,
+    };
+    let frames = if arguments.syn { 54 } else { (arguments.size + 42) * arguments.segments };
+    let start = Instant::now();
+    for number in 0..arguments.count {
+        if let Some(rate) = arguments.rate {
+            let due = Duration::from_secs_f64(number as f64 * frames as f64 / rate.0 as f64);
+            if let Some(wait) = due.checked_sub(start.elapsed()) {
+                std::thread::sleep(wait);
+            }
+        }
+        let flow = (number % u64::from(arguments.flows)) as u16;
+        let socket = &sockets[usize::from(flow) % sockets.len()];
+        let sent = match (&arguments.pppoe, arguments.to) {
+            (Some(_), IpAddr::V4(address)) => {
+                let tos = if arguments.ecn { ECT_0 } else { 0 };
+                let ip = [ipv4_header(address, 17, tos, 8 + payload.len()), udp_header(1024 + flow, payload.len()), payload.clone()].concat();
+                let pppoe = [0x1100, 1, 2 + ip.len() as u16, 0x21].map(u16::to_be_bytes).concat();
+                socket.send(&[ethernet_header(0x8864), pppoe, ip].concat())
+            }
+            _ if arguments.syn => socket.send_to(&tcp_header(flow, fastrand::u32(..), 0x02), &to),
+            _ => socket.send_to(&payload, &to),
+        };
+        // A drop is what many tests are after, and some take the link down.
+        let expected = [libc::ENOBUFS, libc::ENETUNREACH, libc::ENETDOWN, libc::EINVAL];
+        if sent.as_ref().is_err_and(|error| !error.raw_os_error().is_some_and(|code| expected.contains(&code))) {
+            sent?;
+        }
+    }
+    Ok(())
+}
