@@ -14,6 +14,9 @@ clean-files += qdisc_bindings.rs $(aqm-crates:%=lib%.rmeta)
 rustflags-$(CONFIG_UML) += -Zplt=yes -Crelocation-model=static -Ccode-model=large
 rustflags-y += -L $(obj) $(AQM_RUSTFLAGS)
 
+# The shim stands in for inline functions, which have no tracing hook either.
+CFLAGS_REMOVE_qdisc_shim.o := $(CC_FLAGS_FTRACE)
+
 aqm-externs = $(foreach crate,$(1),--extern $(crate)=$(obj)/lib$(crate).rmeta)
 
 # Kbuild's own rule would make every crate depend on `kernel`, and look for it beside its object.

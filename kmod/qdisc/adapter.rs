@@ -50,7 +50,7 @@ unsafe extern "C" fn enqueue<L: Law>(
     // SAFETY: The kernel holds the lock, hands us the packet, and frees `to_free` afterwards.
     let enqueued = unsafe {
         let skb = Skb::from_raw(skb).unwrap_unchecked();
-        Instance::<L>::new(sch).assume_locked().enqueue(skb, &ToFree::new(to_free))
+        Instance::<L>::new(sch).assume_locked().enqueue(skb, ToFree::new(to_free))
     };
     (match enqueued {
         Enqueued::Queued => bindings::AQM_XMIT_SUCCESS,

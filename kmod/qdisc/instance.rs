@@ -33,17 +33,18 @@ pub(crate) struct Instance<L: Law> {
 }
 
 impl<L: Law> Instance<L> {
-    /// The kernel promises no alignment beyond its allocator's, so there is room to align by hand.
-    pub(crate) const PRIVATE_SIZE: usize = size_of::<Private<L>>() + align_of::<Private<L>>();
+    pub(crate) const PRIVATE_SIZE: usize = {
+        // The kernel promises no alignment beyond its allocator's 8 bytes.
+        assert!(align_of::<Private<L>>() <= 8 && bindings::AQM_PRIVATE_OFFSET % 8 == 0);
+        size_of::<Private<L>>()
+    };
 
     /// # Safety
     ///
     /// `sch` must be a qdisc of the operations registered for `L`, and outlive the result.
     #[inline]
     pub(crate) unsafe fn new(sch: *mut Qdisc) -> Self {
-        let area = sch.cast::<u8>().wrapping_add(bindings::AQM_PRIVATE_OFFSET as usize);
-        let padding = (area as usize).wrapping_neg() % align_of::<Private<L>>();
-        Self { sch, private: area.wrapping_add(padding).cast() }
+        Self { sch, private: sch.wrapping_byte_add(bindings::AQM_PRIVATE_OFFSET as usize).cast() }
     }
 
     /// False before `init` succeeds: the kernel may still call `reset` and `destroy`.
@@ -53,7 +54,7 @@ impl<L: Law> Instance<L> {
     }
 
     #[inline]
-    fn watchdog(&self) -> *mut qdisc_watchdog {
+    pub(crate) fn watchdog(&self) -> *mut qdisc_watchdog {
         // SAFETY: `private` is valid by the type's invariants.
         unsafe { addr_of_mut!((*self.private).watchdog).cast() }
     }
@@ -92,7 +93,7 @@ impl<L: Law> Instance<L> {
     #[inline]
     pub(crate) unsafe fn assume_locked(&self) -> Locked<'_, L> {
         // SAFETY: `queue` and `watchdog` are initialised, and the caller has exclusive access.
-        unsafe { Locked::new(self.sch, self.watchdog(), (*self.private).queue.assume_init_mut()) }
+        unsafe { Locked::new(self.sch, (*self.private).queue.assume_init_mut()) }
     }
 
     /// Runs `action` under the qdisc's lock. It must not sleep.

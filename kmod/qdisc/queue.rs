@@ -3,7 +3,9 @@
 //! The packets of one qdisc, kept in step with its [`Discipline`] and with the kernel's counters.
 
 use crate::bindings::{self, qdisc_skb_head, qdisc_watchdog, sk_buff, Qdisc};
+use crate::instance::Instance;
 use crate::skb::{Scratch, Size, Skb};
+use aqm::packet::Packet;
 use aqm::{Admission, Backlog, Discipline, Lane, Law, Nanos, Outcome};
 use core::mem::zeroed;
 use core::ptr::null_mut;
@@ -43,11 +45,9 @@ pub(crate) struct Correction {
 ///
 /// # Invariants
 ///
-/// `sch` is the qdisc that `queue` and the initialised `watchdog` belong to, and its lock is held
-/// or nothing else can reach it.
+/// `sch` is the ready qdisc that `queue` belongs to, and its lock is held or nothing else can reach it.
 pub(crate) struct Locked<'a, L> {
     sch: *mut Qdisc,
-    watchdog: *mut qdisc_watchdog,
     pub(crate) queue: &'a mut Queue<L>,
 }
 
@@ -56,6 +56,7 @@ pub(crate) struct Locked<'a, L> {
 /// # Invariants
 ///
 /// The pointer is the one that the kernel passed to the running `enqueue`.
+#[derive(Clone, Copy)]
 pub(crate) struct ToFree(*mut *mut sk_buff);
 
 impl ToFree {
@@ -81,12 +82,19 @@ impl<'a, L: Law> Locked<'a, L> {
     ///
     /// The type's invariants must hold for `'a`.
     #[inline]
-    pub(crate) unsafe fn new(
-        sch: *mut Qdisc,
-        watchdog: *mut qdisc_watchdog,
-        queue: &'a mut Queue<L>,
-    ) -> Self {
-        Self { sch, watchdog, queue }
+    pub(crate) unsafe fn new(sch: *mut Qdisc, queue: &'a mut Queue<L>) -> Self {
+        Self { sch, queue }
+    }
+
+    /// A copy to give to a slow path, which leaves the fast path's own in registers.
+    #[inline]
+    fn reborrow(&mut self) -> Locked<'_, L> {
+        Locked { sch: self.sch, queue: self.queue }
+    }
+
+    fn watchdog(&self) -> *mut qdisc_watchdog {
+        // SAFETY: `sch` runs `L` by the type's invariants.
+        unsafe { Instance::<L>::new(self.sch) }.watchdog()
     }
 
     #[inline]
@@ -109,13 +117,16 @@ impl<'a, L: Law> Locked<'a, L> {
         };
     }
 
-    #[inline]
-    fn pop(&mut self, lane: Lane, sent: bool) -> bindings::aqm_popped {
+    #[inline(always)]
+    fn send(&mut self, lane: Lane) -> bindings::aqm_popped {
         // SAFETY: The list belongs to `sch`, which is locked.
-        unsafe { bindings::aqm_pop(self.sch, &mut self.queue.lanes[lane as usize], sent) }
+        let popped =
+            unsafe { bindings::aqm_pop_to_send(self.sch, &mut self.queue.lanes[lane as usize]) };
+        self.queue.discipline.sent(lane, popped.size.bytes, popped.size.segments);
+        popped
     }
 
-    fn drop_packet(&mut self, skb: Skb, outcome: Outcome, to_free: &ToFree) {
+    fn drop_packet(&mut self, skb: Skb, outcome: Outcome, to_free: ToFree) {
         // SAFETY: `sch` is locked, and the kernel's list takes over our reference.
         unsafe {
             bindings::aqm_drop(self.sch, skb.into_raw(), to_free.0, outcome == Outcome::Overflow)
@@ -123,24 +134,24 @@ impl<'a, L: Law> Locked<'a, L> {
     }
 
     #[inline(always)]
-    pub(crate) fn enqueue(&mut self, skb: Skb, to_free: &ToFree) -> Enqueued {
-        let (now, size) = (now(), skb.size());
+    pub(crate) fn enqueue(&mut self, skb: Skb, to_free: ToFree) -> Enqueued {
+        let now = now();
+        // SAFETY: `sch` is locked, and the packet is valid.
+        let bindings::aqm_arrival { size, held } =
+            unsafe { bindings::aqm_arrive(self.sch, skb.as_raw()) };
         if size.segments > 1 {
-            return self.enqueue_gso(now, skb, size, to_free);
+            return self.reborrow().enqueue_gso(now, skb, size, to_free);
         }
-        let admission = self.judge(now, &skb, size);
+        let admission = self.judge(now, &skb, size, held);
         self.carry_out(now, skb, size, admission, to_free)
     }
 
     #[inline(always)]
-    fn judge(&mut self, now: Nanos, skb: &Skb, size: Size) -> Admission {
-        let ahead = Backlog { packets: self.held(), ..Backlog::default() };
-        let mut scratch = Scratch::uninit();
-        self.queue.discipline.admit(
-            now,
-            &skb.packet(size.bytes, L::READS_HEADERS, &mut scratch),
-            ahead,
-        )
+    fn judge(&mut self, now: Nanos, skb: &Skb, size: Size, held: u32) -> Admission {
+        let ahead = Backlog { packets: held, ..Backlog::default() };
+        let (mut scratch, mut packet) = (Scratch::uninit(), Packet::default());
+        skb.describe(size.bytes, L::READS_HEADERS, &mut scratch, &mut packet);
+        self.queue.discipline.admit(now, &packet, ahead)
     }
 
     #[inline(always)]
@@ -150,10 +161,10 @@ impl<'a, L: Law> Locked<'a, L> {
         skb: Skb,
         size: Size,
         admission: Admission,
-        to_free: &ToFree,
+        to_free: ToFree,
     ) -> Enqueued {
         if admission != Admission::Queue {
-            return self.signal(now, skb, size, admission, to_free);
+            return self.reborrow().signal(now, skb, size, admission, to_free);
         }
         self.push(skb, size);
         Enqueued::Queued
@@ -161,24 +172,21 @@ impl<'a, L: Law> Locked<'a, L> {
 
     #[cold]
     fn signal(
-        &mut self,
+        mut self,
         now: Nanos,
         mut skb: Skb,
         size: Size,
         admission: Admission,
-        to_free: &ToFree,
+        to_free: ToFree,
     ) -> Enqueued {
         let outcome = match admission {
             Admission::Drop(outcome) => outcome,
             _ if skb.mark() => Outcome::Marked,
             _ => Outcome::Early,
         };
-        let mut scratch = Scratch::uninit();
-        self.queue.discipline.settle(
-            now,
-            &skb.packet(size.bytes, L::READS_HEADERS, &mut scratch),
-            outcome,
-        );
+        let (mut scratch, mut packet) = (Scratch::uninit(), Packet::default());
+        skb.describe(size.bytes, L::READS_HEADERS, &mut scratch, &mut packet);
+        self.queue.discipline.settle(now, &packet, outcome);
         if outcome == Outcome::Marked {
             self.push(skb, size);
             return Enqueued::Queued;
@@ -190,12 +198,12 @@ impl<'a, L: Law> Locked<'a, L> {
     /// Judges a GSO packet segment by segment, as if offloads were off, and splits it only if one
     /// of them is to be marked or dropped, or it is too long a burst for the link.
     #[inline(never)]
-    fn enqueue_gso(&mut self, now: Nanos, skb: Skb, size: Size, to_free: &ToFree) -> Enqueued {
+    fn enqueue_gso(mut self, now: Nanos, skb: Skb, size: Size, to_free: ToFree) -> Enqueued {
         let (mut passed, mut first_signal) = (0, None);
         if !self.queue.discipline.must_split(size.bytes) {
-            let mut scratch = Scratch::uninit();
-            let whole = skb.packet(size.bytes, L::READS_HEADERS, &mut scratch);
-            match self.queue.discipline.admit_segments(now, whole, size.segments, self.held()) {
+            let (mut scratch, mut packet) = (Scratch::uninit(), Packet::default());
+            skb.describe(size.bytes, L::READS_HEADERS, &mut scratch, &mut packet);
+            match self.queue.discipline.admit_segments(now, packet, size.segments, self.held()) {
                 Some((index, admission)) => (passed, first_signal) = (index, Some(admission)),
                 None => {
                     self.push(skb, size);
@@ -219,7 +227,9 @@ impl<'a, L: Law> Locked<'a, L> {
             let size = Size { segments: 1, ..segment.size() };
             let admission = match all.segments < passed {
                 true => Admission::Queue,
-                false => first_signal.take().unwrap_or_else(|| self.judge(now, &segment, size)),
+                false => first_signal
+                    .take()
+                    .unwrap_or_else(|| self.judge(now, &segment, size, self.held())),
             };
             all.grow(size.bytes);
             if let Enqueued::Dropped(outcome) =
@@ -241,17 +251,22 @@ impl<'a, L: Law> Locked<'a, L> {
     #[inline(always)]
     pub(crate) fn dequeue(&mut self) -> *mut sk_buff {
         let Some(lane) = self.queue.discipline.next_lane() else { return null_mut() };
-        let shaping = self.queue.discipline.departure_time().map(|due| (due, now()));
-        if let Some((due, _)) = shaping.filter(|(due, now)| now < due) {
-            // SAFETY: `sch` is locked and `watchdog` initialised by the type's invariants.
-            unsafe { bindings::aqm_throttle(self.sch, self.watchdog, due.0) };
+        match self.queue.discipline.departure_time() {
+            Some(due) => self.reborrow().dequeue_shaped(lane, due),
+            None => self.send(lane).skb,
+        }
+    }
+
+    #[inline(never)]
+    fn dequeue_shaped(mut self, lane: Lane, due: Nanos) -> *mut sk_buff {
+        let now = now();
+        if now < due {
+            // SAFETY: `sch` is locked and its watchdog initialised by the type's invariants.
+            unsafe { bindings::aqm_throttle(self.sch, self.watchdog(), due.0) };
             return null_mut();
         }
-        let bindings::aqm_popped { skb, size } = self.pop(lane, true);
-        self.queue.discipline.sent(lane, size.bytes, size.segments);
-        if let Some((_, now)) = shaping {
-            self.queue.discipline.charge(now, size.bytes, size.segments);
-        }
+        let bindings::aqm_popped { skb, size } = self.send(lane);
+        self.queue.discipline.charge(now, size.bytes, size.segments);
         skb
     }
 
@@ -268,7 +283,7 @@ impl<'a, L: Law> Locked<'a, L> {
         if self.queue.discipline.next_lane().is_some() {
             let due = self.queue.discipline.departure_time().unwrap_or_default().max(now());
             // SAFETY: `watchdog` is initialised by the type's invariants.
-            unsafe { bindings::qdisc_watchdog_schedule_range_ns(self.watchdog, due.0, 0) };
+            unsafe { bindings::qdisc_watchdog_schedule_range_ns(self.watchdog(), due.0, 0) };
         }
     }
 
@@ -284,7 +299,9 @@ impl<'a, L: Law> Locked<'a, L> {
             let mut popped = unsafe { bindings::aqm_pop_held(self.sch) };
             if popped.skb.is_null() {
                 let Some(lane) = self.queue.discipline.next_lane() else { break };
-                popped = self.pop(lane, false);
+                // SAFETY: The list belongs to `sch`, which is locked.
+                popped =
+                    unsafe { bindings::aqm_pop(self.sch, &mut self.queue.lanes[lane as usize]) };
                 self.queue.discipline.removed(lane, popped.size.bytes, popped.size.segments);
             }
             if popped.skb.is_null() {
@@ -305,7 +322,7 @@ impl<'a, L: Law> Locked<'a, L> {
     /// The caller must hold RTNL.
     pub(crate) unsafe fn reset(&mut self) {
         // SAFETY: `watchdog` is initialised, and its callback does not take the lock that we hold.
-        unsafe { bindings::qdisc_watchdog_cancel(self.watchdog) };
+        unsafe { bindings::qdisc_watchdog_cancel(self.watchdog()) };
         for lane in &mut self.queue.lanes {
             // SAFETY: The list is ours, and the caller holds RTNL.
             unsafe { bindings::aqm_purge(lane) };

@@ -123,7 +123,7 @@ void aqm_push(struct Qdisc *sch, struct qdisc_skb_head *list, struct sk_buff *sk
 	account(sch, 1, qdisc_pkt_len(skb));
 }
 
-struct aqm_popped aqm_pop(struct Qdisc *sch, struct qdisc_skb_head *list, bool sent)
+static __always_inline struct aqm_popped pop(struct Qdisc *sch, struct qdisc_skb_head *list, bool send)
 {
 	struct aqm_popped popped = { .skb = __qdisc_dequeue_head(list) };
 
@@ -131,10 +131,20 @@ struct aqm_popped aqm_pop(struct Qdisc *sch, struct qdisc_skb_head *list, bool s
 		popped.size.bytes = qdisc_pkt_len(popped.skb);
 		popped.size.segments = *queued_segments(popped.skb);
 		account(sch, -1, -popped.size.bytes);
-		if (sent)
-			qdisc_bstats_update(sch, popped.skb);
+		if (send)
+			_bstats_update(&sch->bstats, popped.size.bytes, popped.size.segments);
 	}
 	return popped;
+}
+
+struct aqm_popped aqm_pop(struct Qdisc *sch, struct qdisc_skb_head *list)
+{
+	return pop(sch, list, false);
+}
+
+struct aqm_popped aqm_pop_to_send(struct Qdisc *sch, struct qdisc_skb_head *list)
+{
+	return pop(sch, list, true);
 }
 
 struct sk_buff *aqm_peek(struct Qdisc *sch, const struct qdisc_skb_head *list)
@@ -151,6 +161,11 @@ void aqm_purge(struct qdisc_skb_head *list)
 u32 aqm_held(const struct Qdisc *sch)
 {
 	return skb_queue_len(&sch->gso_skb);
+}
+
+struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb)
+{
+	return (struct aqm_arrival){ .size = aqm_skb_size(skb), .held = aqm_held(sch) };
 }
 
 struct aqm_popped aqm_pop_held(struct Qdisc *sch)

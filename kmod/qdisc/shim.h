@@ -34,12 +34,18 @@ struct aqm_view {
 	bool local;		/* sent by a socket in the device's namespace */
 };
 
+struct aqm_arrival {
+	struct aqm_size size;
+	u32 held;		/* as aqm_held() */
+};
+
 struct aqm_popped {
 	struct sk_buff *skb;
 	struct aqm_size size;
 };
 
 struct aqm_size aqm_skb_size(const struct sk_buff *skb);
+struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb);
 void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view);
 bool aqm_skb_set_ce(struct sk_buff *skb, u32 offset, bool ipv6);
 struct sk_buff *aqm_skb_segment(struct sk_buff *skb);
@@ -47,7 +53,8 @@ struct sk_buff *aqm_skb_unlink_segment(struct sk_buff *skb);
 void aqm_skb_consume(struct sk_buff *skb);
 
 void aqm_push(struct Qdisc *sch, struct qdisc_skb_head *list, struct sk_buff *skb, u32 segments);
-struct aqm_popped aqm_pop(struct Qdisc *sch, struct qdisc_skb_head *list, bool sent);
+struct aqm_popped aqm_pop(struct Qdisc *sch, struct qdisc_skb_head *list);
+struct aqm_popped aqm_pop_to_send(struct Qdisc *sch, struct qdisc_skb_head *list);
 struct sk_buff *aqm_peek(struct Qdisc *sch, const struct qdisc_skb_head *list);
 void aqm_purge(struct qdisc_skb_head *list);
 u32 aqm_held(const struct Qdisc *sch);

@@ -3,7 +3,7 @@
 //! An owned `struct sk_buff`.
 
 use crate::bindings;
-use aqm::packet::{parse, Headers, Packet, Unparsed, LONGEST_HEADERS};
+use aqm::packet::{parse, parse_plain, Headers, Packet, Unparsed, LONGEST_HEADERS};
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 use core::slice;
@@ -38,37 +38,40 @@ impl Skb {
     }
 
     #[inline]
+    pub(crate) fn as_raw(&self) -> *const bindings::sk_buff {
+        self.0.as_ptr()
+    }
+
+    #[inline]
     pub(crate) fn size(&self) -> Size {
         // SAFETY: The packet is valid by the type's invariants.
         unsafe { bindings::aqm_skb_size(self.0.as_ptr()) }
     }
 
-    #[inline]
-    fn view(&self) -> bindings::aqm_view {
-        let mut view = MaybeUninit::uninit();
+    #[inline(always)]
+    fn view<'a>(&self, view: &'a mut MaybeUninit<bindings::aqm_view>) -> &'a bindings::aqm_view {
         // SAFETY: The packet is valid and has a device, and the call writes every field of `view`.
         unsafe {
             bindings::aqm_skb_view(self.0.as_ptr(), view.as_mut_ptr());
-            view.assume_init()
+            view.assume_init_ref()
         }
     }
 
+    /// The bytes that `view`, which is fresh and of this packet, shows.
     #[inline(always)]
-    fn headers<'a>(&'a self, view: &bindings::aqm_view, scratch: &'a mut Scratch) -> Headers<'a> {
+    fn linear(&self, view: &bindings::aqm_view) -> &[u8] {
         // SAFETY: `aqm_skb_view` gives a range within the linear part. Only `&mut self` methods move
         // or write it, and other holders of a clone may not write to the part that we can see.
-        let linear = unsafe { slice::from_raw_parts(view.data, view.linear as usize) };
-        match parse(view.ethertype, linear, view.length) {
-            Ok(headers) => headers,
-            Err(Unparsed::Truncated) if view.linear < view.length => {
-                self.copy_headers(view, scratch)
-            }
-            Err(_) => Headers::default(),
-        }
+        unsafe { slice::from_raw_parts(view.data, view.linear as usize) }
     }
 
+    /// The headers of any packet. Those that are not in the linear part are copied.
     #[cold]
-    fn copy_headers<'a>(&self, view: &bindings::aqm_view, scratch: &'a mut Scratch) -> Headers<'a> {
+    fn headers<'a>(&'a self, view: &bindings::aqm_view, scratch: &'a mut Scratch) -> Headers<'a> {
+        match parse(view.ethertype, self.linear(view), view.length) {
+            Err(Unparsed::Truncated) if view.linear < view.length => {}
+            parsed => return parsed.unwrap_or_default(),
+        }
         let length = (view.length as usize).min(LONGEST_HEADERS);
         let copy = &mut scratch.write([0; LONGEST_HEADERS])[..length];
         // SAFETY: The packet is valid, and `copy` has room for `length` bytes.
@@ -83,30 +86,33 @@ impl Skb {
         parse(view.ethertype, copy, view.length).ok().filter(|_| error == 0).unwrap_or_default()
     }
 
-    /// The facts about a packet of `length` bytes, with its headers only if they are `wanted`.
+    /// Writes the facts about a packet of `length` bytes, with its headers only if they are `wanted`.
     #[inline(always)]
-    pub(crate) fn packet<'a>(
+    pub(crate) fn describe<'a>(
         &'a self,
         length: u32,
         wanted: bool,
         scratch: &'a mut Scratch,
-    ) -> Packet<'a> {
-        if !wanted {
-            return Packet { length, ..Packet::default() };
-        }
-        let view = self.view();
-        Packet {
-            length,
-            headers: self.headers(&view, scratch),
-            local: view.local,
-            socket_rtt: view.rtt_us,
+        packet: &mut Packet<'a>,
+    ) {
+        packet.length = length;
+        if wanted {
+            let mut view = MaybeUninit::uninit();
+            let view = self.view(&mut view);
+            (packet.local, packet.socket_rtt) = (view.local, view.rtt_us);
+            if parse_plain(view.ethertype, self.linear(view), view.length, &mut packet.headers)
+                .is_none()
+            {
+                packet.headers = self.headers(view, scratch);
+            }
         }
     }
 
     /// Sets CE, and says whether the packet now has it.
     pub(crate) fn mark(&mut self) -> bool {
-        let (view, mut scratch) = (self.view(), Scratch::uninit());
-        let headers = self.headers(&view, &mut scratch);
+        let (mut view, mut scratch) = (MaybeUninit::uninit(), Scratch::uninit());
+        let view = self.view(&mut view);
+        let headers = self.headers(view, &mut scratch);
         if !headers.is_ecn_capable() {
             return false;
         }

@@ -6,7 +6,22 @@ use aqm_proto::{green, shared, Record, Request, Settings, Unit, KINDS};
 use std::collections::HashSet;
 
 const GENERIC: [&str; 16] = [
-    "kind", "handle", "dev", "root", "parent", "refcnt", "options", "bytes", "packets", "drops", "overlimits", "requeues", "backlog", "qlen", "rate", "time",
+    "kind",
+    "handle",
+    "dev",
+    "root",
+    "parent",
+    "refcnt",
+    "options",
+    "bytes",
+    "packets",
+    "drops",
+    "overlimits",
+    "requeues",
+    "backlog",
+    "qlen",
+    "rate",
+    "time",
 ];
 
 #[test]
@@ -20,11 +35,24 @@ fn numbers_and_names_are_distinct_and_defaults_in_range() {
             assert_eq!(all.iter().map(|it| it.1).collect::<HashSet<_>>().len(), all.len());
             let mut record = Record::default();
             all.iter().for_each(|it| record.set(it.0, Some(u64::MAX - u64::from(it.0))));
-            assert_eq!(Record::decode(record.encode(&mut [0; Record::ENCODED_SIZE])).iter().count(), all.len());
+            assert_eq!(
+                Record::decode(record.encode(&mut [0; Record::ENCODED_SIZE])).iter().count(),
+                all.len()
+            );
         }
         for option in kind.options() {
-            assert!(option.defaults.iter().flatten().all(|value| (option.min..=option.max).contains(value)), "{}", option.name);
-            assert!(!matches!(option.unit, Unit::Choice(names) if names.len() as u64 != option.max + 1));
+            assert!(
+                option
+                    .defaults
+                    .iter()
+                    .flatten()
+                    .all(|value| (option.min..=option.max).contains(value)),
+                "{}",
+                option.name
+            );
+            assert!(
+                !matches!(option.unit, Unit::Choice(names) if names.len() as u64 != option.max + 1)
+            );
         }
     }
 }
@@ -34,7 +62,9 @@ fn numbers_and_names_are_distinct_and_defaults_in_range() {
 fn the_interface_is_as_released() {
     let mut lines = Vec::new();
     for kind in KINDS {
-        let line = |group: &str, number: u16, name: &str, unit: Unit| format!("{} {group} {number} {name} {unit:?}", kind.name);
+        let line = |group: &str, number: u16, name: &str, unit: Unit| {
+            format!("{} {group} {number} {name} {unit:?}", kind.name)
+        };
         lines.extend(kind.options().map(|it| line("option", it.attribute, it.name, it.unit)));
         lines.extend(kind.stats().map(|it| line("stat", it.attribute, it.name, it.unit)));
         if let Some((group, stats)) = kind.entries {
@@ -47,13 +77,22 @@ fn the_interface_is_as_released() {
 
 #[test]
 fn requests_are_validated() {
-    let attribute = |number: u16, payload: &[u8]| [&(4 + payload.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), payload].concat();
-    let parse = |settings: &Settings, bytes: &[u8]| Request::parse(&green::KIND, settings, bytes).map(|it| it.settings).map_err(|it| it.to_string());
+    let attribute = |number: u16, payload: &[u8]| {
+        [&(4 + payload.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), payload].concat()
+    };
+    let parse = |settings: &Settings, bytes: &[u8]| {
+        Request::parse(&green::KIND, settings, bytes)
+            .map(|it| it.settings)
+            .map_err(|it| it.to_string())
+    };
     let none = Settings::default();
     let shaped = parse(&none, &attribute(2, &1000u32.to_ne_bytes())).unwrap();
     assert_eq!(shaped.get(&shared::BANDWIDTH), Some(1000));
     assert_eq!(parse(&shaped, &attribute(2, &[])), Ok(none.clone()));
-    assert_eq!(parse(&shaped, &attribute(3, &999u64.to_ne_bytes())).unwrap().get(&shared::BANDWIDTH), None);
+    assert_eq!(
+        parse(&shaped, &attribute(3, &999u64.to_ne_bytes())).unwrap().get(&shared::BANDWIDTH),
+        None
+    );
     for (bytes, error) in [
         (attribute(6, &0u64.to_ne_bytes()), "limit is out of range"),
         (attribute(6, &[1, 0]), "4 or 8 bytes"),

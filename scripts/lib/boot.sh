@@ -38,6 +38,9 @@ qemu_command() {
 		command+=(-accel kvm -cpu host -smp 2)
 	else
 		arguments+=' tsc=reliable no_timer_check init_on_alloc=0 nowatchdog cryptomgr.notests'
+		# Without RDRAND the random pool stays unseeded, and each get_random_u32() then costs 12,000
+		# instructions, which sfb and cake would pay for every packet.
+		command+=(-cpu 'qemu64,rdrand=on')
 		if [ "$engine" = icount ]; then
 			command+=(-accel tcg -icount 'shift=0,sleep=off' -rtc clock=vm)
 		else

@@ -11,7 +11,11 @@ fn noise(time: f64, salt: f64) -> f64 {
 
 /// A queue of TCP traffic around `mean`, from the 10th second on. It never empties.
 fn standing(time: f64, mean: f64) -> f64 {
-    if time < 10.0 { 0.0 } else { mean * (0.8 + 0.1 * (time * 0.9).sin() + 0.4 * noise(time, mean)) }
+    if time < 10.0 {
+        0.0
+    } else {
+        mean * (0.8 + 0.1 * (time * 0.9).sin() + 0.4 * noise(time, mean))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -23,18 +27,31 @@ struct Path {
     distance: fn(f64) -> [f64; 2],
 }
 
-const BUSY: Path = Path { drift_ppm: 0.0, jitter: 0.03, queue: |time| standing(time, 20.0), back_queue: |_| 0.0, distance: |_| [30.0, 30.0] };
+const BUSY: Path = Path {
+    drift_ppm: 0.0,
+    jitter: 0.03,
+    queue: |time| standing(time, 20.0),
+    back_queue: |_| 0.0,
+    distance: |_| [30.0, 30.0],
+};
 
 /// The worst error from `from` to the end of half an hour.
 fn worst_error(path: Path, from: f64) -> f64 {
     let mut estimator = OneWayDelay::default();
     let error = |step: u32| {
         let time = f64::from(step) / 10.0;
-        let (offset, [out, back]) = (5.0 * 3600e3 + time * path.drift_ppm / 1e3, (path.distance)(time));
+        let (offset, [out, back]) =
+            (5.0 * 3600e3 + time * path.drift_ppm / 1e3, (path.distance)(time));
         let forward = out + (path.queue)(time) + path.jitter * noise(time, 1.0) + offset;
         let backward = back + (path.back_queue)(time) + path.jitter * noise(time, 2.0) - offset;
-        let sample = Sample { at: (time * 1e9) as u64, forward: (forward * 1e6) as i64, backward: (backward * 1e6) as i64, ..Sample::default() };
-        (estimator.add(sample) as f64 / 1e6 - (path.queue)(time)).abs() * f64::from(u8::from(time >= from))
+        let sample = Sample {
+            at: (time * 1e9) as u64,
+            forward: (forward * 1e6) as i64,
+            backward: (backward * 1e6) as i64,
+            ..Sample::default()
+        };
+        (estimator.add(sample) as f64 / 1e6 - (path.queue)(time)).abs()
+            * f64::from(u8::from(time >= from))
     };
     (0..18_000).map(error).fold(0.0, f64::max)
 }
@@ -55,7 +72,11 @@ fn a_queue_that_stands_for_half_an_hour_is_not_distance() {
 
 #[test]
 fn congestion_on_the_way_back_is_ignored() {
-    assert_tracks(Path { queue: |_| 0.0, back_queue: |time| standing(time, 50.0), ..BUSY }, 0.0, 1.5);
+    assert_tracks(
+        Path { queue: |_| 0.0, back_queue: |time| standing(time, 50.0), ..BUSY },
+        0.0,
+        1.5,
+    );
     // With neither direction calm, drift is extrapolated from the first minute.
     assert_tracks(Path { back_queue: |time| standing(time - 50.0, 50.0), ..BUSY }, 0.0, 3.0);
 }
@@ -66,23 +87,51 @@ fn a_route_change_leaves_no_lasting_error() {
     assert_tracks(Path { queue: |_| 0.0, distance: longer, ..BUSY }, 101.0, 1.5);
     // Under a queue that never empties, the step is known only to within the queue's own movement.
     assert_tracks(Path { distance: longer, ..BUSY }, 101.0, 8.0);
-    assert_tracks(Path { distance: |time| [if time < 100.0 { 90.0 } else { 30.0 }, 30.0], ..BUSY }, 101.0, 8.0);
-    assert_tracks(Path { distance: |time| [30.0, if time < 100.0 { 30.0 } else { 70.0 }], ..BUSY }, 120.0, 2.0);
-    assert_tracks(Path { distance: |time| [30.0, if time < 100.0 { 70.0 } else { 30.0 }], ..BUSY }, 120.0, 2.0);
+    assert_tracks(
+        Path { distance: |time| [if time < 100.0 { 90.0 } else { 30.0 }, 30.0], ..BUSY },
+        101.0,
+        8.0,
+    );
+    assert_tracks(
+        Path { distance: |time| [30.0, if time < 100.0 { 30.0 } else { 70.0 }], ..BUSY },
+        120.0,
+        2.0,
+    );
+    assert_tracks(
+        Path { distance: |time| [30.0, if time < 100.0 { 70.0 } else { 30.0 }], ..BUSY },
+        120.0,
+        2.0,
+    );
 }
 
 #[test]
 fn a_route_change_too_small_to_see_is_found_when_the_queue_empties() {
     let queue = |time: f64| if (200.0..215.0).contains(&time) { 0.0 } else { standing(time, 20.0) };
-    assert_tracks(Path { queue, distance: |time| [if time < 100.0 { 30.0 } else { 36.0 }, 30.0], ..BUSY }, 220.0, 1.5);
+    assert_tracks(
+        Path { queue, distance: |time| [if time < 100.0 { 30.0 } else { 36.0 }, 30.0], ..BUSY },
+        220.0,
+        1.5,
+    );
 }
 
 #[test]
 fn a_restart_under_load_inherits_the_floor() {
     let mut estimator = OneWayDelay::default();
     estimator.inherit(60_000_000);
-    assert_eq!(estimator.add(Sample { forward: 1_050_000_000, backward: -970_000_000, ..Sample::default() }), 20_000_000);
+    assert_eq!(
+        estimator.add(Sample {
+            forward: 1_050_000_000,
+            backward: -970_000_000,
+            ..Sample::default()
+        }),
+        20_000_000
+    );
     // The egress reboots, with another clock.
-    let sample = Sample { forward: -450_000_000, backward: 530_000_000, new_clock: true, ..Sample::default() };
+    let sample = Sample {
+        forward: -450_000_000,
+        backward: 530_000_000,
+        new_clock: true,
+        ..Sample::default()
+    };
     assert_eq!(estimator.add(sample), 20_000_000);
 }

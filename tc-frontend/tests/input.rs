@@ -31,7 +31,15 @@ fn units_are_tcs() {
     ] {
         assert_eq!(units::parse(unit, word).unwrap(), value, "{word}");
     }
-    for (unit, word) in [(Unit::Rate, "10ms"), (Unit::Rate, "-1mbit"), (Unit::Rate, "mbit"), (Unit::Count, "1.5"), (Unit::Time, "1,5ms"), (Unit::Decimal, "nan"), (Unit::Count, "")] {
+    for (unit, word) in [
+        (Unit::Rate, "10ms"),
+        (Unit::Rate, "-1mbit"),
+        (Unit::Rate, "mbit"),
+        (Unit::Count, "1.5"),
+        (Unit::Time, "1,5ms"),
+        (Unit::Decimal, "nan"),
+        (Unit::Count, ""),
+    ] {
         assert!(units::parse(unit, word).is_err(), "{word}");
     }
     assert_eq!(units::format(Unit::Rate, 12_500_000_000), "100Gbit");
@@ -61,7 +69,9 @@ fn tables_read_as_people_save_them() {
         Prefix { address: mapped(0xc000_0207), length: 128, value: 500 },
         Prefix { address: 0x2001_0db8 << 96, length: 32, value: 250_000 },
     ];
-    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(order).collect::<Vec<u8>>()
+    };
     for bytes in [
         TABLE.into(),
         format!("\u{feff}{}", TABLE.replace('\n', "\r\n").to_uppercase()).into(),
@@ -94,8 +104,18 @@ fn table_errors_name_the_line_and_the_cause() {
 
 #[test]
 fn the_grammar_is_tcs() {
-    let parse = |line: &str| Command::parse(&line.split(' ').map(Into::into).collect::<Vec<_>>()).map_err(|error| format!("{error:#}"));
-    for line in ["q", "qd ls dev x root", "q a dev x root green", "qdisc r handle 20: parent 1:a dev x fifa base PI ecn", "q d dev x root", "qdisc add 2rred help"] {
+    let parse = |line: &str| {
+        Command::parse(&line.split(' ').map(Into::into).collect::<Vec<_>>())
+            .map_err(|error| format!("{error:#}"))
+    };
+    for line in [
+        "q",
+        "qd ls dev x root",
+        "q a dev x root green",
+        "qdisc r handle 20: parent 1:a dev x fifa base PI ecn",
+        "q d dev x root",
+        "qdisc add 2rred help",
+    ] {
         assert!(parse(line).is_ok(), "{line}");
     }
     for (line, error) in [

@@ -24,7 +24,12 @@ struct Pair {
 
 impl Pair {
     fn new(announced: u32) -> Self {
-        let mut pair = Self { key: Key::new(&[7; 32]), ingress: Ingress::new(42), egress: Egress::new(prefixes(announced)).unwrap(), now: 0 };
+        let mut pair = Self {
+            key: Key::new(&[7; 32]),
+            ingress: Ingress::new(42),
+            egress: Egress::new(prefixes(announced)).unwrap(),
+            now: 0,
+        };
         assert!(pair.round().measurements.is_empty(), "the first answer is a challenge");
         pair
     }
@@ -60,8 +65,19 @@ const CALM: Measurement = Measurement::Answered { rtt: 20_000, queue_delay: 0 };
 /// The example in docs/eaqm-protocol.md, whose tag was computed by another implementation of HMAC.
 #[test]
 fn version_1_is_as_specified() {
-    let probe = Message { session: 42, sequence: 1, body: Body::Probe { cookie: [0; 16], digest: 0, offset: 0 } };
-    let wanted = ["4541514d01010000", "000000000000002a", "0000000000000001", &"00".repeat(28), "4e208919e21d90513ef54bb16d472e70"].concat();
+    let probe = Message {
+        session: 42,
+        sequence: 1,
+        body: Body::Probe { cookie: [0; 16], digest: 0, offset: 0 },
+    };
+    let wanted = [
+        "4541514d01010000",
+        "000000000000002a",
+        "0000000000000001",
+        &"00".repeat(28),
+        "4e208919e21d90513ef54bb16d472e70",
+    ]
+    .concat();
     assert_eq!(hex::encode(probe.seal(&Key::new(&[7; 32]))), wanted);
 }
 
@@ -84,7 +100,10 @@ fn any_damage_or_another_key_is_rejected() {
         for at in 0..bytes.len() {
             let mut damaged = bytes.clone();
             damaged[at] ^= 1;
-            assert!(Message::open(&pair.key, &damaged).is_none() && Message::open(&pair.key, &bytes[..at]).is_none());
+            assert!(
+                Message::open(&pair.key, &damaged).is_none()
+                    && Message::open(&pair.key, &bytes[..at]).is_none()
+            );
         }
     }
 }
@@ -118,5 +137,8 @@ fn only_probes_lost_on_the_way_out_are_reported() {
     pair.answer(&unanswered);
     pair.probe();
     assert_eq!(pair.round().measurements, [Measurement::Lost, Measurement::Lost, CALM]);
-    assert!(!pair.ingress.is_silent(pair.now + 1000 * MS) && pair.ingress.is_silent(pair.now + 3000 * MS));
+    assert!(
+        !pair.ingress.is_silent(pair.now + 1000 * MS)
+            && pair.ingress.is_silent(pair.now + 3000 * MS)
+    );
 }

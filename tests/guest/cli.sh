@@ -69,9 +69,9 @@ test_errors_name_cause_and_remedy() {
 	refuses 2 'CAP_NET_ADMIN' setpriv --reuid 65534 aqmtc qdisc add dev d0 root green
 	refuses 2 'modprobe sch_absent' aqmtc qdisc add dev d0 root absent
 	refuses 2 'show" lists' aqmtc qdisc del dev d0 root
-	aqmtc qdisc add dev d0 root green
+	aqmtc qdisc add dev d0 root handle 1: green
 	refuses 2 'use replace' aqmtc qdisc add dev d0 root green
-	refuses 2 'use replace' aqmtc qdisc change dev d0 root fifa limit 5
+	refuses 2 'use replace' aqmtc qdisc change dev d0 handle 1: fifa limit 5
 	refuses 2 'flows cannot be changed' aqmtc qdisc change dev d0 root green flows 64
 	aqmtc qdisc add fifa help | grep -q 'base red|pi|rem'
 }

@@ -23,7 +23,7 @@ aggregate() { edge ".aggregates[0] | $1"; }
 set_up() {
 	path 40ms
 	aqmtc eaqm genkey >key
-	tc -n r qdisc add dev b root tbf rate 4mbit burst 3k limit 300k
+	tc -n r qdisc add dev b root handle 1: tbf rate 4mbit burst 3k limit 300k
 	aqmtc -n a qdisc add dev r root eaqm_edge
 }
 
@@ -123,8 +123,8 @@ test_lost_probes_do_not_read_as_calm() {
 	ingress --peer 10.2.0.2
 	sleep 2
 	ip -n r route add 10.2.1.0/24 via 10.2.0.2
-	tc -n r qdisc change dev b root tbf rate 4mbit burst 3k limit 30k
-	at r aqm-lab send 10.2.1.1 --count 1000000000 --rate 8mbit --size 60 &
+	tc -n r qdisc add dev b parent 1:1 pfifo limit 30
+	at r aqm-lab send 10.2.1.1 --count 1000000000 --rate 8mbit &
 	sleep 40
 	aggregate '.lost_probes > 50 and .queue_delay > 45000 and .probability > 0.1'
 }

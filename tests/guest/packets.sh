@@ -115,6 +115,8 @@ test_gso_packets_through_ifb() {
 	tc -n r filter add dev a ingress matchall action mirred egress redirect dev ifb
 	aqmtc -n r qdisc add dev ifb root fifa bandwidth 20mbit
 	at a sysctl -qw net.ipv4.tcp_ecn=1
+	# netem parts packets from their socket, as a wire would.
+	tc -n a qdisc add dev r root netem delay 1ms
 	serve b
 	at a iperf3 -c fd02::2 -t 10 -P 3 -J | expect '.end.sum_received.bits_per_second > 17e6'
 	has ifb '.gso_splits > 100 and .ecn_marks > 10 and .rtt_socket == 0 and .rtt_passive > 10000' -n r

@@ -83,7 +83,7 @@ test_passive_survives_a_syn_flood() {
 	wait "$old"
 	knows passive 60
 	has b '(.flows | length) <= 2 and .rtt_unknown > 30000' -n r -d
-	at a iperf3 -c 10.2.0.2 -t 12 -J | expect '.end.sum_received.bits_per_second > 14e6'
+	at a iperf3 -c 10.2.0.2 -t 12 -O 8 -J | expect '.end.sum_received.bits_per_second > 14e6'
 	knows passive 60
 }
 

@@ -104,7 +104,8 @@ impl<L: Law> Discipline<L> {
     ) -> Result<Self, Refusal> {
         let mut discipline = Self {
             backlog: Backlog::default(),
-            second_packets: 0, learning: false,
+            second_packets: 0,
+            learning: false,
             link: Link::new(&change.settings, None, frame, false),
             guard: Guard::default(),
             random: Random::new(seed[0]),
@@ -158,7 +159,9 @@ impl<L: Law> Discipline<L> {
     pub fn admit(&mut self, now: Nanos, packet: &Packet<'_>, ahead: Backlog) -> Admission {
         let empty = self.backlog.packets == 0;
         if empty {
-            self.shaper.wake(now);
+            if self.shaper.is_on() {
+                self.shaper.wake(now);
+            }
             self.guard.relax();
         }
         if self.learning && self.learner.poll(now, empty) {
@@ -248,7 +251,7 @@ impl<L: Law> Discipline<L> {
         self.backlog.bytes = self.backlog.bytes.wrapping_add(bytes);
         if lane == Lane::Second {
             self.backlog.second_bytes = self.backlog.second_bytes.wrapping_add(bytes);
- self.second_packets = self.second_packets.wrapping_add(segments);
+            self.second_packets = self.second_packets.wrapping_add(segments);
         }
         lane
     }
@@ -277,8 +280,7 @@ impl<L: Law> Discipline<L> {
     #[inline]
     pub fn sent(&mut self, lane: Lane, bytes: u32, segments: u32) {
         if L::TWO_LANES {
-            let contested =
-                self.second_packets != 0 && self.second_packets != self.backlog.packets;
+            let contested = self.second_packets != 0 && self.second_packets != self.backlog.packets;
             let (main, second) = self.law.lane_shares();
             self.main_credit = match lane {
                 _ if !contested => 0,
@@ -303,7 +305,7 @@ impl<L: Law> Discipline<L> {
         self.backlog.bytes = self.backlog.bytes.wrapping_sub(bytes);
         if lane == Lane::Second {
             self.backlog.second_bytes = self.backlog.second_bytes.wrapping_sub(bytes);
- self.second_packets = self.second_packets.wrapping_sub(segments);
+            self.second_packets = self.second_packets.wrapping_sub(segments);
         }
     }
 

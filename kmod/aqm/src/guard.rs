@@ -38,7 +38,7 @@ impl Guard {
     #[inline]
     pub(crate) fn drops(&mut self, now: Nanos, backlog: Backlog, random: &mut Random) -> bool {
         (backlog.bytes > self.bytes || backlog.packets > self.packets)
-            && self.over(now, backlog).hits(random.draw())
+            && self.over(now, backlog.bytes, backlog.packets).hits(random.draw())
     }
 
     /// Notes that the queue has been empty, which no unresponsive flood allows.
@@ -48,7 +48,7 @@ impl Guard {
     }
 
     #[cold]
-    fn over(&mut self, now: Nanos, backlog: Backlog) -> Probability {
+    fn over(&mut self, now: Nanos, bytes: u32, packets: u32) -> Probability {
         if self.step.is_due(now) {
             // Every whole step without a packet above the threshold halves the strength.
             let steps = self.step.restart(now, DOUBLING).0 / DOUBLING.0;
@@ -59,8 +59,8 @@ impl Guard {
             };
             self.was_over = true;
         }
-        let fill = Fix::ratio(backlog.bytes.into(), self.bytes.into())
-            .max(Fix::ratio(backlog.packets.into(), self.packets.into()));
+        let fill = Fix::ratio(bytes.into(), self.bytes.into())
+            .max(Fix::ratio(packets.into(), self.packets.into()));
         // Certain at 1.5 times the threshold, which is at most 3/4 of the limit.
         let excess = ((fill - Fix::ONE) * Fix::int(2)).min(Fix::ONE);
         Probability::new(Fix::from_bits(excess.to_bits() >> (STEPS - self.strength)))

@@ -29,27 +29,96 @@ fn host_bits(length: u8) -> u128 {
 fn containing(entries: &[Entry], mut at: usize, address: u128) -> Option<(usize, &Entry)> {
     loop {
         let entry = entries.get(at.checked_sub(1)?)?;
-        if address ^ entry.address <= host_bits(entry.length) {
+        if (address ^ entry.address).leading_zeros() >= entry.length.into() {
             return Some((at, entry));
         }
         at = entry.parent as usize;
     }
 }
 
+#[inline]
+fn is_ipv4(address: u128) -> bool {
+    address >> 32 == mapped(0) >> 32
+}
+
+/// The bits of an address that a [`Scale`] looks at.
+#[inline]
+fn key(address: u128) -> u64 {
+    if is_ipv4(address) {
+        address as u64
+    } else {
+        (address >> 64) as u64
+    }
+}
+
+/// Spreads one family's addresses over equal buckets, so that a search starts near its end.
+#[derive(Clone, Copy, Default)]
+struct Scale {
+    lowest: u64,
+    shift: u32,
+}
+
+impl Scale {
+    #[inline]
+    fn bucket(self, address: u128, buckets: usize) -> usize {
+        (key(address).saturating_sub(self.lowest).wrapping_shr(self.shift) as usize)
+            .min(buckets.wrapping_sub(1))
+    }
+}
+
 /// A table of IPv4 and IPv6 prefixes.
 pub struct PrefixTable<H: Heap> {
     entries: H::Slice<Entry>,
+    /// For each bucket, where the entries of IPv6 and of IPv4 start; one more marks their ends.
+    starts: H::Slice<[u32; 2]>,
+    scales: [Scale; 2],
     value_limit: usize,
 }
 
 impl<H: Heap> PrefixTable<H> {
+    fn with_room(prefixes: usize) -> Result<Self, Refusal> {
+        Ok(Self {
+            entries: H::slice(prefixes, Entry::default())?,
+            starts: H::slice(prefixes.next_power_of_two().clamp(2, 1 << 16) + 1, [0; 2])?,
+            scales: Default::default(),
+            value_limit: 0,
+        })
+    }
+
+    fn build_index(&mut self) {
+        let buckets = self.starts.len() - 1;
+        let position =
+            |address: u128| self.entries.partition_point(|entry| entry.address < address);
+        let ipv4 = position(mapped(0))..position(mapped(u32::MAX) + 1);
+        for (family, range) in [ipv4.end..self.entries.len(), ipv4].into_iter().enumerate() {
+            let entries = self.entries.get(range.clone()).unwrap_or_default();
+            let [lowest, highest] =
+                [entries.first(), entries.last()].map(|it| it.map_or(0, |it| key(it.address)));
+            let bits = u64::BITS - (highest - lowest).leading_zeros();
+            let scale = Scale { lowest, shift: bits.saturating_sub(buckets.ilog2()) };
+            for (bucket, start) in self.starts.iter_mut().enumerate() {
+                let before =
+                    entries.partition_point(|it| scale.bucket(it.address, buckets) < bucket);
+                start[family] = (range.start + before) as u32;
+            }
+            self.scales[family] = scale;
+        }
+        // IPv6 addresses below the mapped ones fall in the first bucket too.
+        self.starts[0][0] = 0;
+    }
+
     /// The length and value of the longest prefix that contains `address`.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, address: u128) -> Option<(u8, u32)> {
-        let before = self.entries.partition_point(|entry| entry.address <= address);
+        let ipv4 = is_ipv4(address);
+        let family = usize::from(ipv4);
+        let bucket = self.scales[family].bucket(address, self.starts.len().wrapping_sub(1));
+        let [start, end] =
+            self.starts.get(bucket..)?.first_chunk()?.map(|start| start[family] as usize);
+        let near = self.entries.get(start..end)?;
+        let before = start.wrapping_add(near.partition_point(|entry| entry.address <= address));
         let (_, entry) = containing(&self.entries, before, address)?;
         // ::/0 contains the mapped addresses, but is not meant for IPv4.
-        let ipv4 = address >> 32 == mapped(0) >> 32;
         (!ipv4 || entry.length >= 96).then_some((entry.length, entry.value))
     }
 
@@ -64,7 +133,7 @@ impl<H: Heap> PrefixTable<H> {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        size_of_val(&*self.entries)
+        size_of_val(&*self.entries) + size_of_val(&*self.starts)
     }
 }
 
@@ -119,11 +188,10 @@ impl<H: Heap> Upload<H> {
         let offset = chunk.offset as usize;
         let mut partial = if offset == 0 {
             self.partial = None;
-            let entries = H::slice(chunk.total as usize, Entry::default())?;
             Partial {
                 token: chunk.token,
                 filled: 0,
-                table: PrefixTable { entries, value_limit: 0 },
+                table: PrefixTable::with_room(chunk.total as usize)?,
             }
         } else {
             self.partial
@@ -151,7 +219,9 @@ impl<H: Heap> Upload<H> {
     pub fn commit(&mut self, token: u64) -> Result<PrefixTable<H>, Refusal> {
         self.finished(token)?;
         self.committed = Some(token);
-        self.partial.take().map(|partial| partial.table).ok_or(Self::OUT_OF_TURN)
+        let mut table = self.partial.take().ok_or(Self::OUT_OF_TURN)?.table;
+        table.build_index();
+        Ok(table)
     }
 
     /// The token of the table that was handed over last.

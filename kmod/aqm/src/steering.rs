@@ -24,7 +24,7 @@ impl Pressure {
     /// The proportional part: the factor on the probability. It is 0 with no queue, so that an
     /// idle link loses nothing, 1 at the target, and steeper far above it, to catch slow starts.
     pub(crate) fn gain(self) -> Fix {
-        let excess = (self.0 - Fix::int(2)).within(Fix::ZERO, Fix::int(16));
+        let excess = (self.0 - Fix::int(2)).within(Fix::ZERO, Fix::int(8));
         self.0 * (excess * milli(500)).exp2()
     }
 

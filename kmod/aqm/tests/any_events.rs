@@ -15,7 +15,13 @@ use proptest::prelude::*;
 #[derive(Clone, Debug)]
 enum Event {
     /// So many packets, so far apart, with so many leaving for each ten that come.
-    Burst { packet: Packet<'static>, count: u32, gap: u64, drain: u32, flows: u32 },
+    Burst {
+        packet: Packet<'static>,
+        count: u32,
+        gap: u64,
+        drain: u32,
+        flows: u32,
+    },
     Wait(u64),
     Change(Vec<u8>),
     Reset,
@@ -30,7 +36,10 @@ fn any_options(kind: &'static Kind) -> impl Strategy<Value = Vec<u8>> {
     let all: Vec<_> = kind.options().collect();
     let one = (0..all.len(), 0..4usize, magnitude(40)).prop_map(move |(index, end, value)| {
         let option = all[index];
-        let value = [option.min, option.max].get(end).copied().unwrap_or(value.clamp(option.min, option.max));
+        let value = [option.min, option.max]
+            .get(end)
+            .copied()
+            .unwrap_or(value.clamp(option.min, option.max));
         options(&[(option, value)])
     });
     prop::collection::vec(one, 0..6).prop_map(|all| all.concat())
@@ -40,24 +49,41 @@ fn packet() -> impl Strategy<Value = Packet<'static>> {
     let length = prop_oneof![Just(1500), Just(0), Just(1 << 20), magnitude(20)];
     let flags = prop_oneof![4 => Just(0x10), 1 => Just(0x90), 1 => Just(0x02), 1 => 0..0x200u16];
     let rtt = prop_oneof![Just(0), magnitude(32)];
-    (length, flags, rtt, 0..4u8, prop_oneof![Just(u32::MAX - 3000), any::<u32>()]).prop_map(|(length, flags, rtt, ecn, sequence)| {
-        let headers = Headers { flags, ecn, payload: (length as u32).saturating_sub(52), ..data(0, sequence).headers };
-        Packet { length: length as u32, headers, local: rtt != 0, socket_rtt: rtt as u32 }
-    })
+    (length, flags, rtt, 0..4u8, prop_oneof![Just(u32::MAX - 3000), any::<u32>()]).prop_map(
+        |(length, flags, rtt, ecn, sequence)| {
+            let headers = Headers {
+                flags,
+                ecn,
+                payload: (length as u32).saturating_sub(52),
+                ..data(0, sequence).headers
+            };
+            Packet { length: length as u32, headers, local: rtt != 0, socket_rtt: rtt as u32 }
+        },
+    )
 }
 
 fn feedback() -> impl Strategy<Value = Vec<u8>> {
-    let answered = (magnitude(32), magnitude(32)).prop_map(|(rtt, delay)| Measurement::Answered { rtt: rtt as u32, queue_delay: delay as u32 });
-    let measurement = prop_oneof![4 => answered, 1 => Just(Measurement::Lost), 1 => Just(Measurement::Stopped)];
+    let answered = (magnitude(32), magnitude(32)).prop_map(|(rtt, delay)| Measurement::Answered {
+        rtt: rtt as u32,
+        queue_delay: delay as u32,
+    });
+    let measurement =
+        prop_oneof![4 => answered, 1 => Just(Measurement::Lost), 1 => Just(Measurement::Stopped)];
     prop::collection::vec((0..3u16, measurement), 0..40).prop_map(|reports| {
-        let reports = reports.into_iter().flat_map(|(aggregate, measurement)| Report { aggregate, peer: 1, port: 1, measurement }.encode());
-        attribute(feedback::BATCH, &1u64.to_ne_bytes().into_iter().chain(reports).collect::<Vec<_>>())
+        let reports = reports.into_iter().flat_map(|(aggregate, measurement)| {
+            Report { aggregate, peer: 1, port: 1, measurement }.encode()
+        });
+        attribute(
+            feedback::BATCH,
+            &1u64.to_ne_bytes().into_iter().chain(reports).collect::<Vec<_>>(),
+        )
     })
 }
 
 fn events(kind: &'static Kind) -> impl Strategy<Value = Vec<Event>> {
     let burst = (packet(), 1..400u32, magnitude(28), 0..12u32, 1..40u32);
-    let prefixes = prop_oneof![0..2u32, 100..6_000_000u32].prop_map(|value| table(&[Prefix { address: mapped(0), length: 124, value }]));
+    let prefixes = prop_oneof![0..2u32, 100..6_000_000u32]
+        .prop_map(|value| table(&[Prefix { address: mapped(0), length: 124, value }]));
     let event = prop_oneof![
         8 => burst.prop_map(|(packet, count, gap, drain, flows)| Event::Burst { packet, count, gap, drain, flows }),
         // Up to two years.
@@ -84,11 +110,13 @@ fn check<L: Law>(queue: &Queue<L>) {
         assert!(stat.name != "probability" || value <= DECIMAL_ONE);
         assert!(!matches!(stat.unit, Unit::Choice(names) if value as usize >= names.len()));
     }
-    (0..queue.discipline.law().entry_count().min(50)).for_each(|index| drop(queue.discipline.law().entry(queue.now, index)));
+    (0..queue.discipline.law().entry_count().min(50))
+        .for_each(|index| drop(queue.discipline.law().entry(queue.now, index)));
 
     // What is shown is accepted again, and shows the same.
     let shown = queue.discipline.options();
-    let again = Queue::<L>::try_new(shown.encode(&mut [0; aqm_proto::Record::ENCODED_SIZE])).unwrap();
+    let again =
+        Queue::<L>::try_new(shown.encode(&mut [0; aqm_proto::Record::ENCODED_SIZE])).unwrap();
     assert_eq!(again.discipline.options(), shown);
 }
 
@@ -100,20 +128,26 @@ fn run<L: Law>(first: &[u8], events: Vec<Event>) {
                 for index in 0..count {
                     queue.now = queue.now + Nanos(gap);
                     packet.headers.destination = mapped(index % flows);
-                    if matches!(queue.enqueue(&packet), None | Some(Outcome::Marked)) && index % 16 == 0 {
+                    if matches!(queue.enqueue(&packet), None | Some(Outcome::Marked))
+                        && index % 16 == 0
+                    {
                         check_limits(&queue);
                     }
                     if index % flows == 0 && index % 7 != 0 {
                         packet.advance();
                     }
-                    (index * drain / 10..(index + 1) * drain / 10).for_each(|_| _ = queue.dequeue());
+                    (index * drain / 10..(index + 1) * drain / 10)
+                        .for_each(|_| _ = queue.dequeue());
                 }
             }
             Event::Wait(time) => queue.now = queue.now + Nanos(time),
             Event::Change(payload) => {
                 let before = (queue.discipline.options(), queue.discipline.stats(queue.now));
                 if queue.change(&payload).is_err() {
-                    assert_eq!((queue.discipline.options(), queue.discipline.stats(queue.now)), before);
+                    assert_eq!(
+                        (queue.discipline.options(), queue.discipline.stats(queue.now)),
+                        before
+                    );
                 } else {
                     check_limits(&queue);
                 }
@@ -130,7 +164,7 @@ fn run<L: Law>(first: &[u8], events: Vec<Event>) {
 /// Fails each allocation of an `add` and of a `change` in turn.
 fn survives_failed_allocations<L: Law>(payload: &[u8]) {
     let mut failures = 0;
-    for allowed in 0..8 {
+    for allowed in 0..12 {
         ALLOCATIONS.set(usize::MAX);
         let mut queue = Queue::<L>::new(&[(&shared::LIMIT, 7)]);
         ALLOCATIONS.set(allowed);
@@ -139,7 +173,7 @@ fn survives_failed_allocations<L: Law>(payload: &[u8]) {
         ALLOCATIONS.set(allowed);
         failures += usize::from(Queue::<L>::try_new(payload).is_err());
     }
-    assert!((2..8).contains(&failures));
+    assert!((2..12).contains(&failures));
 }
 
 #[test]

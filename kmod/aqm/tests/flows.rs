@@ -39,7 +39,13 @@ fn host_bits(length: u8) -> u128 {
 
 /// Addresses that share long prefixes, in both families.
 fn address() -> impl Strategy<Value = u128> {
-    (any::<bool>(), any::<u32>()).prop_map(|(ipv4, bits)| if ipv4 { mapped(bits & 0xc030_0403) } else { u128::from(bits & 0xc000_0301) * ((1 << 96) + 1) })
+    (any::<bool>(), any::<u32>()).prop_map(|(ipv4, bits)| {
+        if ipv4 {
+            mapped(bits & 0xc030_0403)
+        } else {
+            u128::from(bits & 0xc000_0301) * ((1 << 96) + 1)
+        }
+    })
 }
 
 proptest! {
@@ -70,7 +76,13 @@ fn a_faulty_or_overtaken_upload_never_takes_effect() {
     let at = |address, length| Prefix { address: mapped(address), length, value: 1000 };
     let mut queue = Queue::<Fifa>::new(&[]);
     queue.change(&table(&[at(0, 96)])).unwrap();
-    for faulty in [&[at(2, 128), at(1, 128)][..], &[at(1, 128), at(1, 128)], &[at(1, 120)], &[at(0, 129)], &[Prefix { value: 1, ..at(0, 96) }]] {
+    for faulty in [
+        &[at(2, 128), at(1, 128)][..],
+        &[at(1, 128), at(1, 128)],
+        &[at(1, 120)],
+        &[at(0, 129)],
+        &[Prefix { value: 1, ..at(0, 96) }],
+    ] {
         assert_eq!(queue.change(&table(faulty)).unwrap_err().cause, Cause::Invalid);
     }
     assert_eq!(queue.change(&chunk(2, 1_000_001, 0, &[])).unwrap_err().cause, Cause::Invalid);
@@ -87,7 +99,10 @@ fn a_faulty_or_overtaken_upload_never_takes_effect() {
 fn belief(queue: &Queue<Fifa>) -> (u64, u64) {
     let law = queue.discipline.law();
     let entry = (0..law.entry_count()).find_map(|index| law.entry(queue.now, index)).unwrap();
-    ((entry.get(flow::RTT.attribute).unwrap() + 500) / 1000, entry.get(flow::SOURCE.attribute).unwrap())
+    (
+        (entry.get(flow::RTT.attribute).unwrap() + 500) / 1000,
+        entry.get(flow::SOURCE.attribute).unwrap(),
+    )
 }
 
 fn syn(extra_flags: u16) -> Packet<'static> {
@@ -122,7 +137,8 @@ fn auto_takes_socket_label_table_and_passive_in_that_order() {
 /// Loses a packet to the limit, sends `followers` more, and retransmits it `after` the first of them.
 fn lose_and_retransmit(queue: &mut Queue<Fifa>, sequence: u32, followers: u32, after: Nanos) {
     assert!(queue.offer(Nanos::millis(500), 1, &data(1, sequence)).is_some());
-    (1..=followers).for_each(|index| _ = queue.offer(Nanos(1), 0, &data(1, sequence + 1448 * index)));
+    (1..=followers)
+        .for_each(|index| _ = queue.offer(Nanos(1), 0, &data(1, sequence + 1448 * index)));
     queue.offer(after, 0, &data(1, sequence));
 }
 
@@ -144,9 +160,17 @@ fn passive_sees_through_think_time_and_timeouts() {
 
 #[test]
 fn two_queues_are_served_by_their_flow_counts() {
-    let mut queue = Queue::<Green>::new(&[(&green::TWO_QUEUES, 1), (&CAPACITY, 1 << 32), (&LIMIT, 1000)]);
+    let mut queue =
+        Queue::<Green>::new(&[(&green::TWO_QUEUES, 1), (&CAPACITY, 1 << 32), (&LIMIT, 1000)]);
     for index in 0..800 {
-        queue.offer(Nanos::millis(1), 1000, &Packet { socket_rtt: if index % 4 == 0 { 0 } else { 1_000_000 }, ..data(index % 4, 0) });
+        queue.offer(
+            Nanos::millis(1),
+            1000,
+            &Packet {
+                socket_rtt: if index % 4 == 0 { 0 } else { 1_000_000 },
+                ..data(index % 4, 0)
+            },
+        );
     }
     let second = (0..400).filter(|_| queue.dequeue() == Some(Lane::Second)).count();
     assert!((99..=101).contains(&second), "{second}");

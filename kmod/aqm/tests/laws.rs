@@ -19,12 +19,19 @@ const MBIT: u64 = 125_000;
 const GAP: Nanos = Nanos::millis(1);
 
 /// The share of each flow's packets that is signalled, when the flows take turns.
-fn signal_rates<L: Law>(queue: &mut Queue<L>, rtts_ms: &[u32], standing: usize, rounds: u32) -> Vec<f64> {
+fn signal_rates<L: Law>(
+    queue: &mut Queue<L>,
+    rtts_ms: &[u32],
+    standing: usize,
+    rounds: u32,
+) -> Vec<f64> {
     let mut signals = vec![0.0; rtts_ms.len()];
     for round in 0..rounds {
         for (flow, rtt) in rtts_ms.iter().enumerate() {
-            let packet = Packet { socket_rtt: rtt * 1000, ..data(flow as u32, round.wrapping_mul(1448)) };
-            signals[flow] += f64::from(u8::from(queue.offer(GAP, standing, &packet).is_some())) / f64::from(rounds);
+            let packet =
+                Packet { socket_rtt: rtt * 1000, ..data(flow as u32, round.wrapping_mul(1448)) };
+            signals[flow] += f64::from(u8::from(queue.offer(GAP, standing, &packet).is_some()))
+                / f64::from(rounds);
         }
     }
     signals
@@ -59,7 +66,13 @@ fn green_moves_gamma_by_utilisation_and_overflow() {
 #[test]
 fn fifa_scales_the_base_by_equation_4() {
     for (ecn, alpha) in [(0, 0.65), (1, 1.6)] {
-        let mut queue = Queue::<Fifa>::new(&[PAPER, (&CAPACITY, 10 * MBIT), (&ECN, ecn), (&fifa::AVPKT, 1500), (&fifa::RED_MIN, 10)]);
+        let mut queue = Queue::<Fifa>::new(&[
+            PAPER,
+            (&CAPACITY, 10 * MBIT),
+            (&ECN, ecn),
+            (&fifa::AVPKT, 1500),
+            (&fifa::RED_MIN, 10),
+        ]);
         signal_rates(&mut queue, &[50, 150, 0], 20, 5000);
         let rates = signal_rates(&mut queue, &[50, 150, 0], 20, 200_000);
         let formula = queue.stat(&fifa::R_FORMULA) as f64 / 1000.0;
@@ -73,16 +86,22 @@ fn fifa_scales_the_base_by_equation_4() {
 
 #[test]
 fn fifa_with_the_papers_red_and_without_exponents() {
-    let mut queue = Queue::<Fifa>::new(&[PAPER, (&CAPACITY, 10 * MBIT), (&fifa::ALPHA, 0), (&fifa::BETA, 0)]);
-    assert_eq!([&fifa::RED_MIN, &fifa::RED_MAX, &fifa::RED_WEIGHT].map(|it| queue.option(it)), [10, 30, 800_000]);
+    let mut queue =
+        Queue::<Fifa>::new(&[PAPER, (&CAPACITY, 10 * MBIT), (&fifa::ALPHA, 0), (&fifa::BETA, 0)]);
+    assert_eq!(
+        [&fifa::RED_MIN, &fifa::RED_MAX, &fifa::RED_WEIGHT].map(|it| queue.option(it)),
+        [10, 30, 800_000]
+    );
     let rates = signal_rates(&mut queue, &[10, 400], 15, 100_000);
     assert_within(rates[0], rates[1], 0.05);
 }
 
 #[test]
 fn every_base_rises_above_its_target_and_falls_below_it() {
-    for (preset, base) in [0, 1].into_iter().flat_map(|preset| [0, 1, 2].map(|base| (preset, base))) {
-        let mut queue = Queue::<Fifa>::new(&[(&PRESET, preset), (&fifa::BASE, base), (&CAPACITY, 12 * MBIT)]);
+    for (preset, base) in [0, 1].into_iter().flat_map(|preset| [0, 1, 2].map(|base| (preset, base)))
+    {
+        let mut queue =
+            Queue::<Fifa>::new(&[(&PRESET, preset), (&fifa::BASE, base), (&CAPACITY, 12 * MBIT)]);
         signal_rates(&mut queue, &[100], 45, 30_000);
         assert!(queue.decimal(&fifa::PROBABILITY) > 0.004, "{preset} {base}");
         signal_rates(&mut queue, &[100], 0, 120_000);
@@ -91,21 +110,30 @@ fn every_base_rises_above_its_target_and_falls_below_it() {
 }
 
 fn thresholds(queue: &Queue<TwoRegion>) -> [u64; 4] {
-    [&two_region::BMIN, &two_region::BFLAT, &two_region::BTARGET, &two_region::BMAX].map(|it| queue.option(it))
+    [&two_region::BMIN, &two_region::BFLAT, &two_region::BTARGET, &two_region::BMAX]
+        .map(|it| queue.option(it))
 }
 
 #[test]
 fn two_region_thresholds_match_the_thesis() {
     // Tables 6.1 and 6.4.
-    for (mbit, bmin, bflat, pipe) in [(155, 89, 134, 1292), (622, 357, 446, 5183), (1000, 575, 687, 8333)] {
+    for (mbit, bmin, bflat, pipe) in
+        [(155, 89, 134, 1292), (622, 357, 446, 5183), (1000, 575, 687, 8333)]
+    {
         for preset in [0, 1] {
-            let [min, flat, target, max] = thresholds(&Queue::new(&[(&PRESET, preset), (&CAPACITY, mbit * MBIT)]));
-            assert!(min.abs_diff(bmin) <= 1 && flat.abs_diff(bflat) <= 1 && max == pipe, "{min} {flat} {max}");
+            let [min, flat, target, max] =
+                thresholds(&Queue::new(&[(&PRESET, preset), (&CAPACITY, mbit * MBIT)]));
+            assert!(
+                min.abs_diff(bmin) <= 1 && flat.abs_diff(bflat) <= 1 && max == pipe,
+                "{min} {flat} {max}"
+            );
             assert!(preset == 0 || target == flat + 100);
         }
     }
     // W in Tables 4.1, 8.1 and 8.2.
-    for (mbit, flows, window) in [(1000, 2, 3333), (1000, 40, 140), (1000, 200, 28), (155, 20, 44), (622, 100, 35)] {
+    for (mbit, flows, window) in
+        [(1000, 2, 3333), (1000, 40, 140), (1000, 200, 28), (155, 20, 44), (622, 100, 35)]
+    {
         let queue = Queue::new(&[PAPER, (&CAPACITY, mbit * MBIT), (&two_region::N_BMIN, flows)]);
         assert_eq!(thresholds(&queue)[0], window);
     }
@@ -118,18 +146,32 @@ fn two_region_thresholds_match_the_thesis() {
 
 #[test]
 fn two_region_thresholds_stay_ordered_at_every_rate() {
-    for (preset, step) in [0, 1].into_iter().flat_map(|preset| (0..150).map(move |step| (preset, step))) {
-        let queue = Queue::new(&[(&PRESET, preset), (&CAPACITY, (8000.0 * 1.1f64.powi(step)) as u64)]);
+    for (preset, step) in
+        [0, 1].into_iter().flat_map(|preset| (0..150).map(move |step| (preset, step)))
+    {
+        let queue =
+            Queue::new(&[(&PRESET, preset), (&CAPACITY, (8000.0 * 1.1f64.powi(step)) as u64)]);
         let all = thresholds(&queue);
-        assert!(all[0] >= 1 && all.is_sorted_by(|a, b| a < b) && all[3] <= queue.option(&LIMIT), "{all:?}");
+        assert!(
+            all[0] >= 1 && all.is_sorted_by(|a, b| a < b) && all[3] <= queue.option(&LIMIT),
+            "{all:?}"
+        );
     }
 }
 
 #[test]
 fn two_region_has_its_regions() {
     for estimator in 0..3 {
-        let limits = [(&two_region::BMIN, 10), (&two_region::BFLAT, 20), (&two_region::BTARGET, 25), (&two_region::BMAX, 50)];
-        let mut queue = Queue::<TwoRegion>::new(&[&limits[..], &[PAPER, (&CAPACITY, 12 * MBIT), (&two_region::ESTIMATOR, estimator)]].concat());
+        let limits = [
+            (&two_region::BMIN, 10),
+            (&two_region::BFLAT, 20),
+            (&two_region::BTARGET, 25),
+            (&two_region::BMAX, 50),
+        ];
+        let mut queue = Queue::<TwoRegion>::new(
+            &[&limits[..], &[PAPER, (&CAPACITY, 12 * MBIT), (&two_region::ESTIMATOR, estimator)]]
+                .concat(),
+        );
         let mut rate = |standing| {
             signal_rates(&mut queue, &[0], standing, 5000);
             signal_rates(&mut queue, &[0], standing, 20_000)[0]
@@ -171,14 +213,23 @@ fn purple_measures_ce_and_cwr_and_discounts_accurate_ecn() {
 
 #[test]
 fn purple_starts_from_zero_and_drops_without_ecn_only_by_default() {
-    let rate = |preset| signal_rates(&mut Queue::<Purple>::new(&[(&PRESET, preset), (&CAPACITY, 10 * MBIT)]), &[0], 20, 10_000)[0];
+    let rate = |preset| {
+        signal_rates(
+            &mut Queue::<Purple>::new(&[(&PRESET, preset), (&CAPACITY, 10 * MBIT)]),
+            &[0],
+            20,
+            10_000,
+        )[0]
+    };
     assert!(rate(0) > 0.1);
     assert_eq!(rate(1), 0.0);
 }
 
 fn report(queue: &mut Queue<Edge>, measurement: Measurement) {
     let report = Report { aggregate: 0, peer: 1, port: 1, measurement };
-    queue.change(&attribute(feedback::BATCH, &[&1u64.to_ne_bytes()[..], &report.encode()].concat())).unwrap();
+    queue
+        .change(&attribute(feedback::BATCH, &[&1u64.to_ne_bytes()[..], &report.encode()].concat()))
+        .unwrap();
 }
 
 #[test]
@@ -187,13 +238,36 @@ fn eaqm_solves_equation_6_and_fades() {
         let mut queue = Queue::<Edge>::new(&[PAPER]);
         queue.change(&table(&[Prefix { address: mapped(0), length: 127, value: 0 }])).unwrap();
         for _ in 0..2000 {
-            report(&mut queue, Measurement::Answered { rtt: (rtt * 1e6) as u32, queue_delay: (delay * 1e6) as u32 });
+            report(
+                &mut queue,
+                Measurement::Answered {
+                    rtt: (rtt * 1e6) as u32,
+                    queue_delay: (delay * 1e6) as u32,
+                },
+            );
         }
-        let probability = |queue: &Queue<Edge>| queue.discipline.law().entry(queue.now, 0).unwrap().get(aggregate::PROBABILITY.attribute).unwrap() as f64 / 1e9;
+        let probability = |queue: &Queue<Edge>| {
+            queue
+                .discipline
+                .law()
+                .entry(queue.now, 0)
+                .unwrap()
+                .get(aggregate::PROBABILITY.attribute)
+                .unwrap() as f64
+                / 1e9
+        };
         let (p, x) = (probability(&queue), probability(&queue).sqrt());
-        assert_within(rtt * ((2.0f64 / 3.0).sqrt() * x + 12.0 * (3.0f64 / 8.0).sqrt() * x.powi(3)), (0.015f64 * delay).sqrt(), 1e-4);
+        assert_within(
+            rtt * ((2.0f64 / 3.0).sqrt() * x + 12.0 * (3.0f64 / 8.0).sqrt() * x.powi(3)),
+            (0.015f64 * delay).sqrt(),
+            1e-4,
+        );
 
-        let mut drops = |flow| (0..300_000).filter(|_| queue.offer(Nanos(1), 0, &data(flow, 0)).is_some()).count() as f64 / 3e5;
+        let mut drops = |flow| {
+            (0..300_000).filter(|_| queue.offer(Nanos(1), 0, &data(flow, 0)).is_some()).count()
+                as f64
+                / 3e5
+        };
         assert_within(drops(1), p, 0.07);
         assert_eq!(drops(2), 0.0);
         queue.now = queue.now + Nanos::millis(1900);

@@ -4,19 +4,28 @@
 
 mod common;
 
-use aqm::packet::{parse, Headers, Unparsed};
+use aqm::packet::{parse, parse_plain, Headers, Unparsed};
 use aqm_proto::rtt::LABEL_PREFIX;
 use aqm_proto::table::mapped;
 use proptest::prelude::*;
 
-const TCP: [u8; 24] = [0, 80, 0, 99, 1, 2, 3, 4, 0, 0, 0, 0, 0x61, 0x90, 0, 0, 0, 0, 0, 0, 2, 4, 5, 180];
+const TCP: [u8; 24] =
+    [0, 80, 0, 99, 1, 2, 3, 4, 0, 0, 0, 0, 0x61, 0x90, 0, 0, 0, 0, 0, 0, 2, 4, 5, 180];
 
 fn ipv4(total: u8, fragment: u8) -> Vec<u8> {
-    [&[0x45, 2, 0, total, 0, 0, fragment, 0, 64, 6, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2][..], &TCP].concat()
+    [&[0x45, 2, 0, total, 0, 0, fragment, 0, 64, 6, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2][..], &TCP]
+        .concat()
 }
 
 fn ipv6(next: u8, extensions: &[u8]) -> Vec<u8> {
-    [&[0x60, 0x30, 0, 0, 0, 0, next, 64][..], &1u128.to_be_bytes(), &2u128.to_be_bytes(), extensions, &TCP].concat()
+    [
+        &[0x60, 0x30, 0, 0, 0, 0, next, 64][..],
+        &1u128.to_be_bytes(),
+        &2u128.to_be_bytes(),
+        extensions,
+        &TCP,
+    ]
+    .concat()
 }
 
 #[test]
@@ -43,8 +52,13 @@ fn tcp_under_every_wrapping() {
     for (ethertype, wrapping) in wrappings {
         let bytes = [wrapping, &ipv4(100, 0)].concat();
         // The frame is padded beyond the IP length.
-        assert_eq!(parse(ethertype, &bytes, 200), Ok(Headers { ip_offset: wrapping.len() as u8, ..wanted }));
-        (0..bytes.len()).for_each(|cut| assert_eq!(parse(ethertype, &bytes[..cut], 200), Err(Unparsed::Truncated)));
+        assert_eq!(
+            parse(ethertype, &bytes, 200),
+            Ok(Headers { ip_offset: wrapping.len() as u8, ..wanted })
+        );
+        (0..bytes.len()).for_each(|cut| {
+            assert_eq!(parse(ethertype, &bytes[..cut], 200), Err(Unparsed::Truncated))
+        });
     }
     assert_eq!(parse(0x0806, &ipv4(100, 0), 100), Err(Unparsed::Foreign));
     assert_eq!(parse(0x86dd, &ipv4(100, 0), 100), Err(Unparsed::Foreign));
@@ -54,8 +68,16 @@ fn tcp_under_every_wrapping() {
 fn big_tcp_extension_headers_and_fragments() {
     let bytes = ipv6(0, &[6, 0, 0, 0, 0, 0, 0, 0]);
     let headers = parse(0x86dd, &bytes, 200_072).unwrap();
-    assert_eq!((headers.ports, headers.payload, headers.ecn, headers.destination), (0x0050_0063, 200_000, 3, 2));
-    for (ethertype, bytes) in [(0x0800, ipv4(100, 0x20)), (0x0800, ipv4(100, 1)), (0x86dd, ipv6(44, &[6; 8])), (0x86dd, ipv6(60, &[6, 255]))] {
+    assert_eq!(
+        (headers.ports, headers.payload, headers.ecn, headers.destination),
+        (0x0050_0063, 200_000, 3, 2)
+    );
+    for (ethertype, bytes) in [
+        (0x0800, ipv4(100, 0x20)),
+        (0x0800, ipv4(100, 1)),
+        (0x86dd, ipv6(44, &[6; 8])),
+        (0x86dd, ipv6(60, &[6, 255])),
+    ] {
         let headers = parse(ethertype, &bytes, 100).unwrap();
         assert!(headers.ports == 0 && headers.flags == 0 && headers.destination != 0);
     }
@@ -63,7 +85,8 @@ fn big_tcp_extension_headers_and_fragments() {
 
 #[test]
 fn only_a_real_label_reads_as_one() {
-    let label = |options: &[&[u8]]| Headers { options: &options.concat(), ..Headers::default() }.label();
+    let label =
+        |options: &[&[u8]]| Headers { options: &options.concat(), ..Headers::default() }.label();
     assert_eq!(label(&[&[1, 1, 8, 10], &[0; 8], &LABEL_PREFIX, &[1, 2]]), Some(258));
     // In a timestamp's value, after the end of the list, after a broken option, cut short, or zero.
     assert_eq!(label(&[&[8, 10], &LABEL_PREFIX, &[1, 2]]), None);
@@ -75,6 +98,21 @@ fn only_a_real_label_reads_as_one() {
 
 proptest! {
     #![proptest_config(common::config(20_000))]
+
+    #[test]
+    fn the_short_path_agrees_with_the_long_one(six: bool, udp: bool, damage in prop::collection::vec((0..64usize, any::<u8>()), 0..3), cut in 0..200usize, length in 0..400u32) {
+        let (ethertype, mut bytes) = if six { (0x86dd, ipv6(6, &[])) } else { (0x0800, ipv4(100, 0)) };
+        bytes[if six { 5 } else { 3 }] = 100;
+        bytes[if six { 6 } else { 9 }] = if udp { 17 } else { 6 };
+        bytes.resize(200, 1);
+        let mut headers = Headers { flags: 1, sequence: 1, ip_offset: 1, options: &[1], ..Headers::default() };
+        let sound = bytes.clone();
+        prop_assert!(parse_plain(ethertype, &sound, 200, &mut Headers::default()).is_some());
+        damage.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        if parse_plain(ethertype, &bytes[..cut], length, &mut headers).is_some() {
+            prop_assert_eq!(Ok(headers), parse(ethertype, &bytes[..cut], length));
+        }
+    }
 
     #[test]
     fn damaged_headers_stay_within_the_packet(six: bool, damage in prop::collection::vec((0..72usize, any::<u8>()), 0..6), length: u32) {

@@ -22,6 +22,12 @@ impl Probability {
         Self(value.within(Fix::ZERO, Fix::ONE).to_bits() as u64)
     }
 
+    /// The probability nearest to `ulps` · 2⁻³².
+    #[inline]
+    pub fn from_ulps(ulps: u64) -> Self {
+        Self(ulps.min(Self::ONE.0))
+    }
+
     /// The probability as a number.
     #[inline]
     pub const fn get(self) -> Fix {

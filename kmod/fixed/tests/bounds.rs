@@ -120,7 +120,8 @@ proptest! {
     fn probability(x in fix(), random: u32) {
         let p = Probability::new(x);
         assert_near(p.get(), real(x).clamp(0.0, 1.0), 0.0, 0.0);
-        prop_assert_eq!(p.hits(random), f64::from(random) * ULP < real(x));
+        prop_assert_eq!(Probability::from_ulps(x.to_bits().max(0) as u64), p);
+ prop_assert_eq!(p.hits(random), f64::from(random) * ULP < real(x));
         let mut phase = random;
         let hits = (0..100).filter(|_| p.hits_evenly(&mut phase)).count();
         prop_assert!((hits as f64 - 100.0 * real(p.get())).abs() < 1.0);

@@ -94,12 +94,17 @@ impl Summary {
 /// A route changes the delay and leaves its movement as it was. A queue that appears or vanishes in
 /// one go changes the movement too, or loses probes.
 fn step(points: &[Point], delay: impl Fn(&Point) -> i64) -> i64 {
-    let changes: Vec<i64> = points.windows(2).map(|pair| delay(&pair[1]) - delay(&pair[0])).collect();
+    let changes: Vec<i64> =
+        points.windows(2).map(|pair| delay(&pair[1]) - delay(&pair[0])).collect();
     let largest = |changes: &[i64]| changes.iter().map(|change| change.abs()).max().unwrap_or(0);
     let (before, after) = (largest(&changes[..BEFORE_STEP]), largest(&changes[BEFORE_STEP + 1..]));
     let clean = changes[BEFORE_STEP].abs() > LEAST_STEP.max(STEP_FACTOR * before.max(after));
     let alike = before.max(after) < 8 * before.min(after) + 5 * STILL;
-    if clean && alike && !points.iter().any(|point| point.after_loss) { changes[BEFORE_STEP] } else { 0 }
+    if clean && alike && !points.iter().any(|point| point.after_loss) {
+        changes[BEFORE_STEP]
+    } else {
+        0
+    }
 }
 
 /// The estimator for one path.
@@ -152,7 +157,10 @@ impl OneWayDelay {
         let point = Point {
             at: sample.at,
             forward,
-            backward: rtt - forward, after_loss: sample.after_loss, floor: self.floor, least_rtt: self.least_rtt,
+            backward: rtt - forward,
+            after_loss: sample.after_loss,
+            floor: self.floor,
+            least_rtt: self.least_rtt,
         };
 
         self.recent.push_back(point);

@@ -49,7 +49,8 @@ impl Edge {
 
     fn find(&mut self) -> Result<Vec<netlink::Listed>> {
         let mut qdiscs = Selector::device(&self.device).find(&mut self.client)?;
-        qdiscs.retain(|qdisc| qdisc.kind == KIND.name);
+        // One that the kernel made by default has no handle, and cannot be changed.
+        qdiscs.retain(|qdisc| qdisc.kind == KIND.name && qdisc.place.handle.major != 0);
         Ok(qdiscs)
     }
 

@@ -26,7 +26,10 @@ const OVERLOAD_WARM_UP: u32 = 80_000;
 /// All are set for a queue of about a millisecond, so that they settle within the warm-up.
 const QDISCS: [(&str, &str); 12] = [
     ("pfifo", "limit 500"),
-    ("red", "limit 500000 min 20000 max 100000 avpkt 1000 burst 50 bandwidth 400mbit probability 0.2"),
+    (
+        "red",
+        "limit 500000 min 20000 max 100000 avpkt 1000 burst 50 bandwidth 400mbit probability 0.2",
+    ),
     ("pie", "limit 500 target 1ms tupdate 1ms"),
     ("codel", "limit 500 target 1ms interval 2ms"),
     ("sfb", "limit 500"),
@@ -44,6 +47,9 @@ pub struct Arguments {
     /// The clock is real: compare packets per second, and do not count instructions
     #[arg(long)]
     real_clock: bool,
+    /// Measure only the cases whose names contain one of these
+    #[arg(long, value_delimiter = ',')]
+    case: Vec<String>,
     /// Measure only these kinds, beside pfifo
     #[arg(long, value_delimiter = ',')]
     only: Vec<String>,
@@ -59,7 +65,14 @@ struct Case {
     large_tables: bool,
 }
 
-const PLAIN: Case = Case { name: "TCP 100", tcp: true, flows: 100, standing: false, shaped: false, large_tables: false };
+const PLAIN: Case = Case {
+    name: "TCP 100",
+    tcp: true,
+    flows: 100,
+    standing: false,
+    shaped: false,
+    large_tables: false,
+};
 const CASES: [Case; 9] = [
     Case { name: "UDP 1", tcp: false, flows: 1, ..PLAIN },
     Case { name: "UDP 100k", tcp: false, flows: 100_000, ..PLAIN },
@@ -86,11 +99,23 @@ impl Source {
         let headers = |flow: u32| {
             // Each flow has an address of its own, anywhere in the large tables.
             let to = Ipv4Addr::from((11 << 24) + flow * 7919 % 100_000 * 16);
-            let (protocol, transport) = if case.tcp { (6, tcp_header(1024, 0, 0x10)) } else { (17, udp_header(1024, FRAME - 42)) };
-            let bytes = [ethernet_header(0x0800), ipv4_header(to, protocol, 0, FRAME - 34), transport].concat();
+            let (protocol, transport) = if case.tcp {
+                (6, tcp_header(1024, 0, 0x10))
+            } else {
+                (17, udp_header(1024, FRAME - 42))
+            };
+            let bytes =
+                [ethernet_header(0x0800), ipv4_header(to, protocol, 0, FRAME - 34), transport]
+                    .concat();
             std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0))
         };
-        Ok(Self { socket: frame_socket("d0")?, case, frame: vec![0; FRAME], headers: (0..case.flows).map(headers).collect(), sent: 0 })
+        Ok(Self {
+            socket: frame_socket("d0")?,
+            case,
+            frame: vec![0; FRAME],
+            headers: (0..case.flows).map(headers).collect(),
+            sent: 0,
+        })
     }
 
     /// Gives up to a thousand flows an RTT to be measured.
@@ -152,14 +177,24 @@ impl Source {
 }
 
 fn under_test(client: &mut Client) -> Result<Listed> {
-    Selector::device("d0").find(client)?.into_iter().find(|it| it.place.handle.major == 2).context("the qdisc has gone")
+    Selector::device("d0")
+        .find(client)?
+        .into_iter()
+        .find(|it| it.place.handle.major == 2)
+        .context("the qdisc has gone")
 }
 
 fn load_tables(client: &mut Client, kind: &str, case: Case) -> Result<()> {
     let place = under_test(client)?.place;
     let prefixes = |count: u32, length: u8, first_value: u32| -> Vec<Prefix> {
         let address = |index: u32| mapped((11 << 24) + (index << (32 - length)));
-        (0..count).map(|index| Prefix { address: address(index), length: 96 + length, value: first_value + index }).collect()
+        (0..count)
+            .map(|index| Prefix {
+                address: address(index),
+                length: 96 + length,
+                value: first_value + index,
+            })
+            .collect()
     };
     if ["green", "fifa"].contains(&kind) && case.large_tables {
         client.load_table(place, kind, 1, &prefixes(100_000, 28, 1000), Vec::new())?;
@@ -167,7 +202,10 @@ fn load_tables(client: &mut Client, kind: &str, case: Case) -> Result<()> {
         let table = if case.large_tables { prefixes(1024, 21, 0) } else { prefixes(4, 13, 0) };
         client.load_table(place, kind, 1, &table, Vec::new())?;
         for entry in &table {
-            let measurement = Measurement::Answered { rtt: 20_000, queue_delay: if case.standing { 1_000_000 } else { 0 } };
+            let measurement = Measurement::Answered {
+                rtt: 20_000,
+                queue_delay: if case.standing { 1_000_000 } else { 0 },
+            };
             let report = Report { aggregate: entry.value as u16, peer: 1, port: 1, measurement };
             let batch = [&1u64.to_ne_bytes()[..], &report.encode()].concat();
             client.request(Verb::Change, place, Some(kind), vec![(feedback::BATCH, batch)])?;
@@ -177,10 +215,16 @@ fn load_tables(client: &mut Client, kind: &str, case: Case) -> Result<()> {
 }
 
 /// Nanoseconds for a packet, and the qdisc afterwards; nothing if the case does not apply.
-fn measure(client: &mut Client, (kind, options): (&str, &str), case: Case) -> Result<Option<(f64, Listed)>> {
+fn measure(
+    client: &mut Client,
+    (kind, options): (&str, &str),
+    case: Case,
+) -> Result<Option<(f64, Listed)>> {
     let ours = aqmtc::options::kind_named(kind);
     let has_table = ours.is_some_and(|kind| kind.entries.is_some());
-    if kind != "pfifo" && (case.shaped && ours.is_none() && kind != "cake" || case.large_tables && !has_table) {
+    if kind != "pfifo"
+        && (case.shaped && ours.is_none() && kind != "cake" || case.large_tables && !has_table)
+    {
         return Ok(None);
     }
     run("ip link add d0 type dummy")?;
@@ -188,14 +232,21 @@ fn measure(client: &mut Client, (kind, options): (&str, &str), case: Case) -> Re
     run("ip link set d0 up")?;
     // A root fq_codel or codel would be bypassed while empty.
     run("tc qdisc add dev d0 root handle 1: htb default 1")?;
-    let link = if case.standing { format!("{LINK} burst 1000 cburst 1000") } else { "100gbit burst 100m cburst 100m".into() };
+    let link = if case.standing {
+        format!("{LINK} burst 1000 cburst 1000")
+    } else {
+        "100gbit burst 100m cburst 100m".into()
+    };
     run(&format!("tc class add dev d0 parent 1: classid 1:1 htb rate {link} quantum 60000"))?;
     let rate = match ours {
         _ if case.shaped && kind != "pfifo" => "bandwidth 100gbit".into(),
         Some(_) => format!("capacity {}", if case.standing { LINK } else { "100gbit" }),
         None => String::new(),
     };
-    run(&format!("{} qdisc add dev d0 parent 1:1 handle 2: {kind} {options} {rate}", if ours.is_some() { "aqmtc" } else { "tc" }))?;
+    run(&format!(
+        "{} qdisc add dev d0 parent 1:1 handle 2: {kind} {options} {rate}",
+        if ours.is_some() { "aqmtc" } else { "tc" }
+    ))?;
     load_tables(client, kind, case)?;
 
     let mut source = Source::new(case)?;
@@ -205,23 +256,36 @@ fn measure(client: &mut Client, (kind, options): (&str, &str), case: Case) -> Re
         source.warm_up_overload();
     }
     batch(&mut source);
-    let times: Vec<f64> = (0..BATCHES).map(|_| batch(&mut source).as_nanos() as f64 / f64::from(BATCH)).collect();
+    let times: Vec<f64> =
+        (0..BATCHES).map(|_| batch(&mut source).as_nanos() as f64 / f64::from(BATCH)).collect();
 
     let qdisc = under_test(client)?;
     let it = qdisc.counters;
-    ensure!(it.packets + u64::from(it.drops + it.qlen) >= source.sent.into(), "{kind} did not see every packet");
-    ensure!((it.drops != 0) == case.standing, "{kind} dropped {} packets in the case {}", it.drops, case.name);
+    ensure!(
+        it.packets + u64::from(it.drops + it.qlen) >= source.sent.into(),
+        "{kind} did not see every packet"
+    );
+    ensure!(
+        (it.drops != 0) == case.standing,
+        "{kind} dropped {} packets in the case {}, taking {times:?} ns",
+        it.drops,
+        case.name
+    );
     run("ip link del d0")?;
     Ok(quantile(&times, 0.5).map(|time| (time, qdisc)))
 }
 
-fn instructions(client: &mut Client, qdiscs: &[(&str, &str)]) -> Result<Table> {
-    let head = ["qdisc"].into_iter().chain(CASES.map(|case| case.name)).chain(["bytes"]).map(Into::into).collect();
+fn instructions(client: &mut Client, qdiscs: &[(&str, &str)], cases: &[Case]) -> Result<Table> {
+    let head = ["qdisc"]
+        .into_iter()
+        .chain(cases.iter().map(|case| case.name))
+        .chain(["bytes"])
+        .map(Into::into)
+        .collect();
     let (mut table, mut baseline) = (Table { labels: 1, head, rows: Vec::new() }, Vec::new());
     for &qdisc in qdiscs {
-        eprintln!("bench: {}", qdisc.0);
         let (mut row, mut memory) = (vec![qdisc.0.to_owned()], None);
-        for (index, case) in CASES.into_iter().enumerate() {
+        for (index, case) in cases.iter().copied().enumerate() {
             row.push(match measure(client, qdisc, case)? {
                 None => "-".into(),
                 Some((time, _)) if qdisc.0 == "pfifo" => {
@@ -235,6 +299,7 @@ fn instructions(client: &mut Client, qdiscs: &[(&str, &str)]) -> Result<Table> {
             });
         }
         row.push(memory.map_or("-".into(), |bytes| bytes.to_string()));
+        eprintln!("bench: {}", row.join(" "));
         table.rows.push(row);
     }
     Ok(table)
@@ -248,17 +313,43 @@ fn packet_rates(client: &mut Client, qdiscs: &[(&str, &str)]) -> Result<Table> {
             *best = measure(client, qdisc, PLAIN)?.map_or(*best, |(time, _)| time.min(*best));
         }
     }
-    let peers: Vec<(&str, f64)> = qdiscs.iter().map(|it| it.0).zip(best.clone()).filter(|it| ["pfifo", "red", "fq_codel"].contains(&it.0)).collect();
-    let head = ["packets per second".into()].into_iter().chain(peers.iter().map(|peer| format!("over {}", peer.0))).collect();
-    let row = |(qdisc, time): (&(&str, &str), f64)| [qdisc.0.into()].into_iter().chain(peers.iter().map(|peer| format!("{:.2}", peer.1 / time))).collect();
+    let peers: Vec<(&str, f64)> = qdiscs
+        .iter()
+        .map(|it| it.0)
+        .zip(best.clone())
+        .filter(|it| ["pfifo", "red", "fq_codel"].contains(&it.0))
+        .collect();
+    let head = ["packets per second".into()]
+        .into_iter()
+        .chain(peers.iter().map(|peer| format!("over {}", peer.0)))
+        .collect();
+    let row = |(qdisc, time): (&(&str, &str), f64)| {
+        [qdisc.0.into()]
+            .into_iter()
+            .chain(peers.iter().map(|peer| format!("{:.2}", peer.1 / time)))
+            .collect()
+    };
     Ok(Table { labels: 1, head, rows: qdiscs.iter().zip(best).map(row).collect() })
 }
 
 pub fn main(arguments: &Arguments) -> Result<()> {
     crate::guest::require_guest()?;
-    let wanted = |qdisc: &(&str, &str)| qdisc.0 == "pfifo" || arguments.only.is_empty() || arguments.only.iter().any(|it| it == qdisc.0);
+    let wanted = |qdisc: &(&str, &str)| {
+        qdisc.0 == "pfifo"
+            || arguments.only.is_empty()
+            || arguments.only.iter().any(|it| it == qdisc.0)
+    };
     let qdiscs: Vec<_> = QDISCS.into_iter().filter(wanted).collect();
-    let measure = if arguments.real_clock { packet_rates } else { instructions };
-    println!("{}", measure(&mut Client::open()?, &qdiscs)?.to_markdown());
+    let named = |case: &Case| {
+        arguments.case.is_empty() || arguments.case.iter().any(|it| case.name.contains(it))
+    };
+    let (client, cases) =
+        (&mut Client::open()?, CASES.into_iter().filter(named).collect::<Vec<_>>());
+    let table = if arguments.real_clock {
+        packet_rates(client, &qdiscs)
+    } else {
+        instructions(client, &qdiscs, &cases)
+    };
+    println!("{}", table?.to_markdown());
     Ok(())
 }

@@ -44,15 +44,28 @@ pub struct Arguments {
 /// An IPv4 header from 10.9.0.1, with its checksum.
 pub fn ipv4_header(to: Ipv4Addr, protocol: u8, tos: u8, payload: usize) -> Vec<u8> {
     let length = (20 + payload as u16).to_be_bytes();
-    let mut header = [&[0x45, tos][..], &length, &[0, 0, 0x40, 0, 64, protocol, 0, 0, 10, 9, 0, 1], &to.octets()].concat();
-    let sum: u32 = header.chunks(2).map(|pair| u32::from(u16::from_be_bytes([pair[0], pair[1]]))).sum();
+    let mut header = [
+        &[0x45, tos][..],
+        &length,
+        &[0, 0, 0x40, 0, 64, protocol, 0, 0, 10, 9, 0, 1],
+        &to.octets(),
+    ]
+    .concat();
+    let sum: u32 =
+        header.chunks(2).map(|pair| u32::from(u16::from_be_bytes([pair[0], pair[1]]))).sum();
     header[10..12].copy_from_slice(&(!((sum % 0xffff) as u16)).to_be_bytes());
     header
 }
 
 /// A TCP header without options or checksum.
 pub fn tcp_header(port: u16, sequence: u32, flags: u8) -> Vec<u8> {
-    [&port.to_be_bytes()[..], &DISCARD.to_be_bytes(), &sequence.to_be_bytes(), &[0, 0, 0, 0, 0x50, flags, 0xff, 0xff, 0, 0, 0, 0]].concat()
+    [
+        &port.to_be_bytes()[..],
+        &DISCARD.to_be_bytes(),
+        &sequence.to_be_bytes(),
+        &[0, 0, 0, 0, 0x50, flags, 0xff, 0xff, 0, 0, 0, 0],
+    ]
+    .concat()
 }
 
 pub fn udp_header(port: u16, payload: usize) -> Vec<u8> {
@@ -67,8 +80,13 @@ pub fn ethernet_header(ethertype: u16) -> Vec<u8> {
 pub fn frame_socket(device: &str) -> Result<Socket> {
     let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
     let is_device = |it: &nix::ifaddrs::InterfaceAddress| it.interface_name == device;
-    let address = nix::ifaddrs::getifaddrs()?.filter(is_device).find_map(|it| it.address?.as_link_addr().copied());
-    socket::bind(socket.as_raw_fd(), &address.ok_or_else(|| anyhow::anyhow!("there is no device {device}"))?)?;
+    let address = nix::ifaddrs::getifaddrs()?
+        .filter(is_device)
+        .find_map(|it| it.address?.as_link_addr().copied());
+    socket::bind(
+        socket.as_raw_fd(),
+        &address.ok_or_else(|| anyhow::anyhow!("there is no device {device}"))?,
+    )?;
     socket::setsockopt(&socket, sockopt::SndBufForce, &(512 << 20))?;
     Ok(socket)
 }
@@ -92,7 +110,10 @@ fn udp_socket(arguments: &Arguments) -> Result<Socket> {
 pub fn run(arguments: &Arguments) -> Result<()> {
     crate::guest::require_guest()?;
     ensure!(arguments.flows != 0, "there must be a flow");
-    let (to, payload) = (SocketAddr::new(arguments.to, DISCARD).into(), vec![0; arguments.size * arguments.segments]);
+    let (to, payload) = (
+        SocketAddr::new(arguments.to, DISCARD).into(),
+        vec![0; arguments.size * arguments.segments],
+    );
     let sockets = match &arguments.pppoe {
         Some(device) => vec![frame_socket(device)?],
         None if arguments.syn => vec![Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::TCP))?],
@@ -112,7 +133,12 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         let sent = match (&arguments.pppoe, arguments.to) {
             (Some(_), IpAddr::V4(address)) => {
                 let tos = if arguments.ecn { ECT_0 } else { 0 };
-                let ip = [ipv4_header(address, 17, tos, 8 + payload.len()), udp_header(1024 + flow, payload.len()), payload.clone()].concat();
+                let ip = [
+                    ipv4_header(address, 17, tos, 8 + payload.len()),
+                    udp_header(1024 + flow, payload.len()),
+                    payload.clone(),
+                ]
+                .concat();
                 let pppoe = [0x1100, 1, 2 + ip.len() as u16, 0x21].map(u16::to_be_bytes).concat();
                 socket.send(&[ethernet_header(0x8864), pppoe, ip].concat())
             }
@@ -121,7 +147,10 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         };
         // A drop is what many tests are after, and some take the link down.
         let expected = [libc::ENOBUFS, libc::ENETUNREACH, libc::ENETDOWN, libc::EINVAL];
-        if sent.as_ref().is_err_and(|error| !error.raw_os_error().is_some_and(|code| expected.contains(&code))) {
+        if sent
+            .as_ref()
+            .is_err_and(|error| !error.raw_os_error().is_some_and(|code| expected.contains(&code)))
+        {
             sent?;
         }
     }

@@ -10,7 +10,7 @@ mod pi;
 mod red;
 mod rem;
 
-use crate::flows::{self, Flows};
+use crate::flows::{self, Average, Flows};
 use crate::prefix_table::PrefixTable;
 use crate::steering::{self, Pressure, TICK};
 use crate::units::{from_decimal, to_decimal, Ticker};
@@ -49,7 +49,7 @@ pub struct Fifa<H: Heap> {
     rtt: AverageRtt,
     tick: Ticker,
     arrivals: u32,
-    p_base: Fix,
+    p_base: Average,
     alpha: Fix,
     beta: Fix,
     /// The average wait in this queue, which the defaults add to every RTT.
@@ -83,7 +83,7 @@ impl<H: Heap> Fifa<H> {
             (Base::Rem, true) => self.rem.published_step(&queue, elapsed),
             (Base::Rem, false) => self.rem.step(&queue, elapsed),
         };
-        self.p_base = p_base.min(Fix::ONE);
+        self.p_base = Average::new(p_base.min(Fix::ONE));
         let delay = if self.published { Fix::ZERO } else { arrival.delay().seconds() };
         self.queueing.update(delay, elapsed.seconds());
     }
@@ -111,7 +111,7 @@ impl<H: Heap> Law for Fifa<H> {
             rtt: AverageRtt::default(),
             tick: Ticker::new(now, Nanos::ZERO),
             arrivals: 0,
-            p_base: Fix::ZERO,
+            p_base: Average::default(),
             alpha: Fix::ZERO,
             beta: Fix::ZERO,
             queueing: Ewma::default(),
@@ -168,19 +168,18 @@ impl<H: Heap> Law for Fifa<H> {
 
     #[inline(always)]
     fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
-        self.arrivals = self.arrivals.saturating_add(1);
+        self.arrivals = self.arrivals.wrapping_add(1);
         if self.tick.is_due(arrival.now) {
             self.on_tick(arrival);
         }
         let hash = self.flows.hash(arrival.packet);
-        let (formula, queueing) = (self.rtt.formula(), self.queueing.get());
-        let (alpha, beta) = (self.alpha, self.beta);
         let flow = self.flows.arrive(hash, arrival, |rtt| {
+            let formula = self.rtt.formula();
             if formula == Nanos::ZERO {
                 return Fix::ZERO;
             }
-            let log = |rtt: Nanos| (rtt.seconds() + queueing).log2();
-            (log(formula) - log(rtt)) * if rtt < formula { alpha } else { beta }
+            let log = |rtt: Nanos| (rtt.seconds() + self.queueing.get()).log2();
+            (log(formula) - log(rtt)) * if rtt < formula { self.alpha } else { self.beta }
         });
         if let Some(rtt) = flow.rtt.get().filter(|_| !arrival.packet.headers.is_bare_tcp()) {
             self.rtt.sample(arrival.now, rtt);
@@ -211,7 +210,7 @@ impl<H: Heap> Law for Fifa<H> {
 
     fn stats(&self, _now: Nanos, record: &mut Record) {
         self.flows.stats(record);
-        record.put(&option::PROBABILITY, to_decimal(self.p_base));
+        record.put(&option::PROBABILITY, to_decimal(self.p_base.probability().get()));
         record.put(&option::R_AVERAGE, self.rtt.average().as_micros());
         record.put(&option::R_FORMULA, self.rtt.formula().as_micros());
     }

@@ -11,7 +11,7 @@ use aqm_proto::Refusal;
 use core::mem::size_of_val;
 
 const WORDS: usize = 1024;
-/// The other 16 bits of a word name the window that it belongs to, so no sweep has to clear it.
+/// The low 16 bits of a word name the window that it belongs to, so no sweep has to clear it.
 const BITS_PER_WORD: usize = 48;
 const BITS: u64 = (WORDS * BITS_PER_WORD) as u64;
 
@@ -32,13 +32,15 @@ impl<H: Heap> FlowCount<H> {
     #[inline]
     pub fn insert(&mut self, hash: u64) -> bool {
         let Some(word) = self.words.get_mut(hash as usize % WORDS) else { return false };
-        if (*word >> BITS_PER_WORD) as u16 != self.window {
-            *word = u64::from(self.window) << BITS_PER_WORD;
+        if *word as u16 != self.window {
+            *word = self.window.into();
         }
-        let bit = 1 << reduce((hash >> 32) as u32, BITS_PER_WORD);
+        let bit = (1 << 63) >> reduce((hash >> 32) as u32, BITS_PER_WORD);
         let new = *word & bit == 0;
-        *word |= bit;
-        self.ones = self.ones.wrapping_add(new.into());
+        if new {
+            *word |= bit;
+            self.ones = self.ones.wrapping_add(1);
+        }
         new
     }
 

@@ -10,6 +10,8 @@ mod count;
 pub(crate) mod passive;
 mod rtt;
 mod slot;
+mod sources;
+mod weight;
 
 pub use count::FlowCount;
 pub use rtt::Rtt;
@@ -24,9 +26,12 @@ use aqm_proto::rtt::{self as option, flow};
 use aqm_proto::{refusal, Preset, Record, Refusal, Settings};
 use core::mem::size_of_val;
 use core::ops::RangeInclusive;
-use passive::{Estimate, Handshakes};
+use passive::Handshakes;
 use rtt::Source;
-use slot::{epoch_of, Slot, Weight};
+use slot::{epoch_of, Slot};
+use sources::Sources;
+pub(crate) use weight::Average;
+use weight::{Trim, Weight, WeightCache};
 
 /// The RTTs, in microseconds, that a table may hold.
 pub(crate) const TABLE_VALUES: RangeInclusive<u32> =
@@ -49,76 +54,16 @@ pub(crate) struct Flow<'a> {
 impl Flow<'_> {
     /// Signals with the flow's weight times `average`, the probability of an average flow.
     #[inline]
-    pub(crate) fn judge(self, average: Fix, random: &mut Random) -> Verdict {
-        let probability = Probability::new(average * self.weight.get());
+    pub(crate) fn judge(self, average: Average, random: &mut Random) -> Verdict {
+        let probability = self.weight.times(average);
         let hit = match self.phase {
             // TCP takes all the signals of one round trip for one, and a lost retransmission costs it
-            // a timeout. The next signal waits, and stays due.
-            Some(phase) if self.answering && probability < Probability::HALF => {
-                *phase = phase.saturating_add(probability.get().to_bits() as u32);
-                false
-            }
+            // a timeout.
+            Some(_) if self.answering && probability < Probability::HALF => false,
             Some(phase) => probability.hits_evenly(phase),
             None => probability.hits(random.draw()),
         };
         Verdict::drawn(hit, probability)
-    }
-}
-
-/// Where RTTs may come from.
-struct Sources<H: Heap> {
-    /// A bit for each [`Source`] that is on.
-    enabled: u8,
-    label_max: Rtt,
-    table: Option<PrefixTable<H>>,
-}
-
-impl<H: Heap> Sources<H> {
-    #[inline]
-    fn uses(&self, source: Source) -> bool {
-        (self.enabled >> source as u8) & 1 != 0
-    }
-
-    #[inline]
-    fn resolve(&self, packet: &Packet<'_>, passive: Rtt) -> (Rtt, Source) {
-        if self.uses(Source::Socket) && packet.socket_rtt != 0 {
-            return (Rtt::from_micros(packet.socket_rtt.into()), Source::Socket);
-        }
-        if self.uses(Source::Label) && packet.headers.options.len() >= 8 {
-            if let Some(label) = packet.headers.label() {
-                return (Rtt(label).min(self.label_max), Source::Label);
-            }
-        }
-        if let Some(table) = self.table.as_ref().filter(|_| self.uses(Source::Table)) {
-            // Either end can be the distant one. The more specific prefix wins, then the destination.
-            let ends = [packet.headers.source, packet.headers.destination];
-            let found =
-                ends.into_iter().filter_map(|end| table.find(end)).max_by_key(|found| found.0);
-            if let Some((_, micros)) = found.filter(|_| packet.headers.version != 0) {
-                return (Rtt::from_micros(micros.into()), Source::Table);
-            }
-        }
-        (passive, if passive.get().is_some() { Source::Passive } else { Source::Unknown })
-    }
-}
-
-/// The volume of the flow that an average packet belongs to, which many small flows do not dilute.
-#[derive(Default)]
-struct MeanVolume {
-    sum: u64,
-    packets: u64,
-    epoch: u16,
-    log2: Option<Fix>,
-}
-
-impl MeanVolume {
-    fn log2(&mut self, epoch: u16) -> Option<Fix> {
-        if self.epoch != epoch {
-            let log2 =
-                self.sum.checked_div(self.packets).filter(|&mean| mean != 0).map(Fix::log2_of);
-            *self = Self { sum: 0, packets: 0, epoch, log2 };
-        }
-        self.log2
     }
 }
 
@@ -128,8 +73,8 @@ pub(crate) struct Flows<H: Heap> {
     slots: H::Slice<Slot>,
     handshakes: Handshakes<H>,
     sources: Sources<H>,
-    mean: MeanVolume,
-    trim: Fix,
+    trim: Trim,
+    cache: WeightCache<H>,
     even_spacing: bool,
     by_source: [u64; 5],
 }
@@ -141,8 +86,8 @@ impl<H: Heap> Flows<H> {
             slots: H::slice(settings.value(&option::FLOWS) as usize, Slot::default())?,
             handshakes: Handshakes::new()?,
             sources: Sources { enabled: 0, label_max: Rtt::default(), table: None },
-            mean: MeanVolume::default(),
-            trim: Fix::ZERO,
+            trim: Trim::default(),
+            cache: WeightCache::new()?,
             even_spacing: false,
             by_source: [0; 5],
         })
@@ -172,7 +117,7 @@ impl<H: Heap> Flows<H> {
         };
         self.sources.label_max = Rtt::from_micros(settings.value(&option::LABEL_MAX));
         let usual = if plain { Fix::ZERO } else { Fix::int(3) };
-        self.trim = settings.get(&option::TRIM).map_or(usual, from_decimal);
+        self.trim.exponent = settings.get(&option::TRIM).map_or(usual, from_decimal);
         self.even_spacing = settings.preset() == Preset::Default && !plain;
     }
 
@@ -197,36 +142,19 @@ impl<H: Heap> Flows<H> {
         log_weight: impl Fn(Nanos) -> Fix,
     ) -> Flow<'_> {
         let (packet, epoch) = (arrival.packet, epoch_of(arrival.now));
-        let passive = self.sources.uses(Source::Passive);
-        let (ways, tag) = Self::ways(&mut self.slots, hash);
-        let slot = ways.and_then(|ways| {
-            if packet.headers.flags & flags::SYN != 0 {
-                self.handshakes.open(hash, arrival);
-                return None;
-            }
-            if let Some(way) = ways.iter().position(|slot| slot.tag == tag) {
-                return ways.get_mut(way);
-            }
-            let sample = self.handshakes.close(hash, arrival);
-            let slot = Self::vacancy(ways, packet, sample.is_some(), epoch)?;
-            *slot = Slot {
-                tag,
-                ports: packet.headers.ports,
-                phase: tag.rotate_left(13) ^ arrival.now.0 as u32,
-                epoch,
-                stale: true,
-                passive: sample.unwrap_or_default(),
-                ..Slot::default()
-            };
-            Some(slot)
-        });
+        let slot = Self::find(&mut self.slots, &mut self.handshakes, hash, arrival);
         let Some(slot) = slot else {
-            let (rtt, source) = self.sources.resolve(packet, Rtt::default());
+            let (rtt, source) = match self.sources.may_know(packet) {
+                true => self.sources.resolve(packet, Rtt::default()),
+                false => Default::default(),
+            };
             tally(&mut self.by_source[source as usize], 1);
-            let weight = match rtt.get() {
-                _ if self.even_spacing && packet.headers.is_bare_tcp() => Weight::BARE,
-                Some(rtt) => Weight::from_log2(log_weight(rtt)),
-                None => Weight::ONE,
+            let weight = match source {
+                _ if packet.headers.is_bare_tcp() && self.even_spacing => Weight::BARE,
+                Source::Unknown => Weight::ONE,
+                _ => self.cache.get(rtt, epoch, |rtt| {
+                    Weight::from_log2(rtt.get().map_or(Fix::ZERO, log_weight))
+                }),
             };
             return Flow { rtt, weight, phase: None, answering: false };
         };
@@ -239,46 +167,77 @@ impl<H: Heap> Flows<H> {
             }
         }
         if slot.epoch != epoch || slot.stale {
-            slot.roll(epoch);
-            let measured = if passive { slot.passive } else { Estimate::default() };
-            (slot.rtt, slot.source) = self.sources.resolve(packet, measured.rtt);
-            let for_rtt = slot.rtt.get().map_or(Fix::ZERO, log_weight);
-            let for_rate = self.mean.log2(epoch).map_or(Fix::ZERO, |mean| {
-                (Fix::log2_of(slot.volume.into()) - mean).within(Fix::int(-4), Fix::int(4))
-            });
-            slot.weight = Weight::from_log2(for_rtt + self.trim * for_rate);
-            // The packets of a handshake come before the socket's estimate and the first label.
-            slot.stale = slot.volume == 0 && slot.bytes == 0 && packet.headers.payload == 0;
+            Self::renew(slot, &self.sources, &mut self.trim, packet, epoch, log_weight);
         }
         slot.bytes = slot.bytes.saturating_add(packet.length);
-        tally(&mut self.mean.sum, slot.volume.into());
-        tally(&mut self.mean.packets, 1);
+        self.trim.count(slot.volume);
         tally(&mut self.by_source[slot.source as usize], 1);
-        Flow {
-            rtt: slot.rtt,
-            weight: slot.weight,
-            phase: self.even_spacing.then_some(&mut slot.phase), answering,
-        }
+        let phase = self.even_spacing.then_some(&mut slot.phase);
+        Flow { rtt: slot.rtt, weight: slot.weight, phase, answering }
     }
 
-    /// A slot for a new flow. Pure ACKs earn none, and a flow that has shown nothing but one packet
-    /// displaces only an idle one, or it would take a flood of spoofed packets to empty the table.
-    #[inline]
-    fn vacancy<'a>(
-        ways: &'a mut [Slot; WAYS],
-        packet: &Packet<'_>,
-        shook_hands: bool,
-        epoch: u16,
+    /// The flow's slot, which it may get now.
+    ///
+    /// Pure ACKs earn none. A flow that has shown nothing but a packet displaces only an idle one,
+    /// or a flood of spoofed packets could empty the table.
+    #[inline(always)]
+    fn find<'a>(
+        slots: &'a mut [Slot],
+        handshakes: &mut Handshakes<H>,
+        hash: u64,
+        arrival: &Arrival<'_>,
     ) -> Option<&'a mut Slot> {
-        if shook_hands {
+        let (headers, epoch) = (&arrival.packet.headers, epoch_of(arrival.now));
+        if headers.flags & flags::SYN != 0 {
+            handshakes.open(hash, arrival);
+            return None;
+        }
+        let (ways, tag) = Self::ways(slots, hash);
+        let ways = ways?;
+        if let Some(way) = ways.iter().position(|slot| slot.tag == tag) {
+            return ways.get_mut(way);
+        }
+        let sample = handshakes.close(hash, arrival);
+        let slot = if sample.is_some() {
             ways.iter_mut()
                 .min_by_key(|slot| slot.worth(epoch))
-                .filter(|slot| slot.worth(epoch) < MOUSE)
-        } else if packet.headers.payload != 0 {
-            ways.iter_mut().find(|slot| slot.is_idle(epoch))
+                .filter(|slot| slot.worth(epoch) < MOUSE)?
         } else {
-            None
-        }
+            // One try for each packet keeps a full table as cheap as an empty one.
+            let way = (arrival.now.0 >> 10) as usize % WAYS;
+            Some(&mut ways[way]).filter(|slot| slot.is_idle(epoch) && headers.payload != 0)?
+        };
+        let (phase, passive) =
+            (tag.rotate_left(13) ^ arrival.now.0 as u32, sample.unwrap_or_default());
+        *slot = Slot {
+            tag,
+            ports: headers.ports,
+            phase,
+            epoch,
+            stale: true,
+            passive,
+            ..Slot::default()
+        };
+        Some(slot)
+    }
+
+    /// Works out a flow's RTT and weight afresh.
+    #[cold]
+    fn renew(
+        slot: &mut Slot,
+        sources: &Sources<H>,
+        trim: &mut Trim,
+        packet: &Packet<'_>,
+        epoch: u16,
+        log_weight: impl Fn(Nanos) -> Fix,
+    ) {
+        slot.roll(epoch);
+        let passive = if sources.uses(Source::Passive) { slot.passive.rtt } else { Rtt::default() };
+        (slot.rtt, slot.source) = sources.resolve(packet, passive);
+        let for_rtt = slot.rtt.get().map_or(Fix::ZERO, log_weight);
+        slot.weight = Weight::from_log2(for_rtt + trim.log_weight(slot.volume, epoch));
+        // The packets of a handshake come before the socket's estimate and the first label.
+        slot.stale = slot.volume == 0 && slot.bytes == 0 && packet.headers.payload == 0;
     }
 
     /// Starts to time the answer to a drop or a mark.
@@ -296,7 +255,7 @@ impl<H: Heap> Flows<H> {
 
     pub(crate) fn derived(&self, settings: &mut Settings) {
         if settings.get(&option::TRIM).is_none() {
-            settings.set(&option::TRIM, to_decimal(self.trim));
+            settings.set(&option::TRIM, to_decimal(self.trim.exponent));
         }
     }
 
@@ -314,7 +273,7 @@ impl<H: Heap> Flows<H> {
 
     pub(crate) fn bytes(&self) -> usize {
         let table = self.sources.table.as_ref().map_or(0, PrefixTable::bytes);
-        size_of_val(&*self.slots) + self.handshakes.bytes() + table
+        size_of_val(&*self.slots) + self.handshakes.bytes() + self.cache.bytes() + table
     }
 
     pub(crate) fn slot_count(&self) -> usize {

@@ -8,7 +8,6 @@
 
 use super::Rtt;
 use crate::packet::{flags, Headers};
-use crate::random::reduce;
 use crate::{Arrival, Heap, Nanos, Outcome};
 use aqm_proto::rtt::MAX_RTT;
 use aqm_proto::Refusal;
@@ -187,10 +186,11 @@ impl<H: Heap> Handshakes<H> {
     ) -> Option<(&mut Handshake, u32)> {
         // With the sequence number in the tag, only the packet right after the SYN can match.
         let tag = ((hash >> 32) as u32 ^ (headers.sequence.wrapping_add(next) << 2)) & !3;
-        Some((self.0.get_mut(reduce(hash as u32, HANDSHAKES))?, tag))
+        Some((self.0.get_mut(hash as usize % HANDSHAKES)?, tag))
     }
 
     /// Notes a SYN or SYN-ACK.
+    #[cold]
     pub(super) fn open(&mut self, hash: u64, arrival: &Arrival<'_>) {
         let headers = &arrival.packet.headers;
         if let Some((entry, tag)) = self.entry(hash, headers, headers.payload.wrapping_add(1)) {
@@ -201,7 +201,7 @@ impl<H: Heap> Handshakes<H> {
     }
 
     /// The sample that this packet completes, if any.
-    #[inline]
+    #[inline(always)]
     pub(super) fn close(&mut self, hash: u64, arrival: &Arrival<'_>) -> Option<Estimate> {
         let headers = &arrival.packet.headers;
         let (entry, tag) = self.entry(hash, headers, 0)?;

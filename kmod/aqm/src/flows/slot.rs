@@ -4,8 +4,8 @@
 
 use super::passive::{Estimate, Stopwatch};
 use super::rtt::{Rtt, Source};
+use super::weight::Weight;
 use crate::{Nanos, Rate};
-use aqm_fixed::Fix;
 
 /// Rates are measured, and weights renewed, once in each epoch of 2²⁸ ns: 268 ms.
 pub(super) const EPOCH_SHIFT: u32 = 28;
@@ -17,26 +17,6 @@ const RATE_SHIFT: u32 = 2;
 #[inline]
 pub(super) fn epoch_of(now: Nanos) -> u16 {
     (now.0 >> EPOCH_SHIFT) as u16
-}
-
-/// A flow's probability over an average flow's, with 20 fraction bits.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Weight(u32);
-
-impl Weight {
-    pub(super) const ONE: Self = Self(1 << 20);
-    /// For SYNs and pure ACKs, roughly by their size: losing one costs much and frees little.
-    pub(super) const BARE: Self = Self(1 << 16);
-
-    #[inline]
-    pub(super) fn from_log2(log: Fix) -> Self {
-        Self((log.within(Fix::int(-19), Fix::int(11)).exp2().to_bits() >> 12) as u32)
-    }
-
-    #[inline]
-    pub(super) fn get(self) -> Fix {
-        Fix::from_bits(i64::from(self.0) << 12)
-    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -63,7 +43,7 @@ pub(super) struct Slot {
 impl Slot {
     #[inline]
     pub(super) fn is_idle(&self, epoch: u16) -> bool {
-        self.tag == 0 || epoch.wrapping_sub(self.epoch) > IDLE_EPOCHS
+        epoch.wrapping_sub(self.epoch) > IDLE_EPOCHS || self.tag == 0
     }
 
     /// What would be lost with this slot: the bytes per epoch of a flow that is still sending.

@@ -8,7 +8,7 @@
 mod gamma;
 mod model;
 
-use crate::flows::{self, FlowCount, Flows};
+use crate::flows::{self, Average, FlowCount, Flows};
 use crate::prefix_table::PrefixTable;
 use crate::steering::{self, Pressure, Steered, TICK};
 use crate::units::{from_decimal, tally, to_decimal, Ticker};
@@ -54,8 +54,7 @@ pub struct Green<H: Heap> {
     count: FlowCount<H>,
     totals: Totals,
     tick: Ticker,
-    /// The probability of an average flow, which may exceed 1.
-    average: Fix,
+    average: Average,
     lane: Lane,
     two_queues: bool,
     shares: (u32, u32),
@@ -139,7 +138,11 @@ impl<H: Heap> Green<H> {
             - Fix::log2_of(mss);
         self.log_average =
             self.model.log_probability(last.rtt.or(running.rtt).unwrap_or(USUAL_RTT));
-        self.average = if arrival.link.known { self.log_average.exp2() * gain } else { Fix::ZERO };
+        self.average = Average::new(if arrival.link.known {
+            self.log_average.exp2() * gain
+        } else {
+            Fix::ZERO
+        });
     }
 
     /// Section 5.1 leaves the second queue's AQM open; it is steered to the same target.
@@ -178,7 +181,7 @@ impl<H: Heap> Law for Green<H> {
             count: FlowCount::new()?,
             totals: Totals::default(),
             tick: Ticker::new(now, Nanos::ZERO),
-            average: Fix::ZERO,
+            average: Average::default(),
             lane: Lane::Main,
             two_queues: false,
             shares: (1, 0),
@@ -229,16 +232,18 @@ impl<H: Heap> Law for Green<H> {
         }
         let packet = arrival.packet;
         let hash = self.flows.hash(packet);
-        let (model, log_average) = (&self.model, self.log_average);
-        let flow = self.flows.arrive(hash, arrival, |rtt| model.log_probability(rtt) - log_average);
+        let (model, log_average) = (&self.model, &self.log_average);
+        let flow =
+            self.flows.arrive(hash, arrival, |rtt| model.log_probability(rtt) - *log_average);
         let rtt = flow.rtt.get();
         let second = self.two_queues && rtt.is_none();
         self.lane = if second { Lane::Second } else { Lane::Main };
 
         tally(&mut self.totals.bytes, packet.length.into());
         if !packet.headers.is_bare_tcp() {
-            let new_flow = self.count.insert(hash);
-            tally(&mut self.totals.second_flows, (new_flow && second).into());
+            if self.count.insert(hash) && second {
+                tally(&mut self.totals.second_flows, 1);
+            }
             tally(&mut self.totals.data_bytes, packet.length.into());
             tally(&mut self.totals.data_packets, 1);
             if let Some(rtt) = rtt {
@@ -286,7 +291,7 @@ impl<H: Heap> Law for Green<H> {
         let idle = self.window.is_due(now - self.window_length);
         let (last, running) =
             if idle { Default::default() } else { (self.census, self.running_census()) };
-        record.put(&option::PROBABILITY, to_decimal(self.average.min(Fix::ONE)));
+        record.put(&option::PROBABILITY, to_decimal(self.average.probability().get()));
         record.put(&option::GAMMA, to_decimal(self.gamma.log2().exp2()));
         record.put(&option::FLOW_COUNT, last.flows.max(running.flows));
         record.put(&option::UTILISATION, to_decimal(last.utilisation));

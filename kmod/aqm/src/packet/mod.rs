@@ -4,7 +4,7 @@
 
 mod parse;
 
-pub use parse::{parse, Unparsed, LONGEST_HEADERS};
+pub use parse::{parse, parse_plain, Unparsed, LONGEST_HEADERS};
 
 use crate::random::fold;
 use crate::Seed;
@@ -154,14 +154,17 @@ impl FlowHasher {
         Self(key)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hash(&self, headers: &Headers<'_>) -> u64 {
-        let [a, b, c, d, e, f] = self.0;
-        let source = fold((headers.source >> 64) as u64 ^ a, headers.source as u64 ^ b);
-        let destination =
-            fold((headers.destination >> 64) as u64 ^ c, headers.destination as u64 ^ d);
+        let [a, b, c, d, e, f] = &self.0;
+        let mut addresses = fold(headers.source as u64 ^ a, headers.destination as u64 ^ b);
+        if headers.version == 6 {
+            addresses ^=
+                fold((headers.source >> 64) as u64 ^ c, (headers.destination >> 64) as u64 ^ d);
+        }
         let transport = (u64::from(headers.ports) << 8) | u64::from(headers.protocol);
         // A last round, because ports that count upward would otherwise give hashes in a lattice.
-        fold(fold(source ^ transport, destination ^ e), f | 1)
+        let mixed = fold(addresses ^ e, transport ^ f);
+        fold(mixed, mixed ^ a)
     }
 }

@@ -13,6 +13,9 @@ const IPV6: u16 = 0x86dd;
 const VLAN: u16 = 0x8100;
 const QINQ: u16 = 0x88a8;
 const PPPOE: u16 = 0x8864;
+/// More fragments, and the offset.
+const FRAGMENT_BITS: u16 = 0x3fff;
+const TCP_FLAG_BITS: u16 = 0x1ff;
 const MOST_TAGS: usize = 4;
 const MOST_EXTENSIONS: usize = 4;
 
@@ -40,14 +43,54 @@ fn be32(bytes: &[u8], at: usize) -> Result<u32, Unparsed> {
     chunk(bytes, at).copied().map(u32::from_be_bytes)
 }
 
+/// As [`parse`], for the usual packet only: untagged and whole TCP or UDP, in IPv4 without options
+/// or IPv6 without extensions. Its offsets are constants, which makes it a third of the work.
+#[inline(always)]
+pub fn parse_plain<'a>(
+    ethertype: u16,
+    bytes: &'a [u8],
+    length: u32,
+    headers: &mut Headers<'a>,
+) -> Option<()> {
+    let (total, end, transport) = if ethertype == IPV4 {
+        let (ip, transport) = bytes.split_first_chunk::<20>()?;
+        if ip[0] != 0x45 || be16(ip, 6).ok()? & FRAGMENT_BITS != 0 {
+            return None;
+        }
+        (headers.version, headers.ecn, headers.protocol) = (4, ip[1] & 3, ip[9]);
+        (headers.source, headers.destination) =
+            (mapped(be32(ip, 12).ok()?), mapped(be32(ip, 16).ok()?));
+        (u32::from(be16(ip, 2).ok()?), 20, transport)
+    } else {
+        let (ip, transport) = bytes
+            .split_first_chunk::<40>()
+            .filter(|(ip, _)| ethertype == IPV6 && ip[0] >> 4 == 6)?;
+        (headers.version, headers.ecn, headers.protocol) = (6, (ip[1] >> 4) & 3, ip[6]);
+        headers.source = u128::from_be_bytes(*chunk(ip, 8).ok()?);
+        headers.destination = u128::from_be_bytes(*chunk(ip, 24).ok()?);
+        (u32::from(be16(ip, 4).ok()?) + 40, 40, transport)
+    };
+    let size = if headers.protocol == TCP {
+        let (tcp, rest) = transport.split_first_chunk::<20>()?;
+        let size = u32::from(tcp[12] >> 4) * 4;
+        headers.options = rest.get(..size.wrapping_sub(20) as usize)?;
+        (headers.ports, headers.sequence) = (be32(tcp, 0).ok()?, be32(tcp, 4).ok()?);
+        headers.flags = be16(tcp, 12).ok()? & TCP_FLAG_BITS;
+        size
+    } else {
+        headers.ports = be32(transport, 0).ok().filter(|_| headers.protocol == UDP)?;
+        (headers.sequence, headers.flags, headers.options) = (0, 0, &[]);
+        8
+    };
+    headers.ip_offset = 0;
+    headers.payload = total.checked_sub(end + size).filter(|_| total <= length)?;
+    Some(())
+}
+
 /// Parses `bytes`, which start at the header that `ethertype` names, in a packet that goes on for
 /// `length` bytes from there.
-#[inline(always)]
 pub fn parse(ethertype: u16, bytes: &[u8], length: u32) -> Result<Headers<'_>, Unparsed> {
-    let (ethertype, offset) = match ethertype {
-        IPV4 | IPV6 => (ethertype, 0),
-        _ => skip_tags(ethertype, bytes)?,
-    };
+    let (ethertype, offset) = skip_tags(ethertype, bytes)?;
     let ip = bytes.get(offset..).ok_or(Unparsed::Truncated)?;
     let mut headers = Headers { ip_offset: offset as u8, ..Headers::default() };
     let network = if ethertype == IPV4 { ipv4(ip, &mut headers)? } else { ipv6(ip, &mut headers)? };
@@ -60,7 +103,7 @@ pub fn parse(ethertype: u16, bytes: &[u8], length: u32) -> Result<Headers<'_>, U
             let size = (usize::from(tcp[12] >> 4) * 4).max(20);
             headers.ports = be32(tcp, 0)?;
             headers.sequence = be32(tcp, 4)?;
-            headers.flags = be16(tcp, 12)? & 0x1ff;
+            headers.flags = be16(tcp, 12)? & TCP_FLAG_BITS;
             headers.options = ip.get(end + 20..end + size).ok_or(Unparsed::Truncated)?;
             end += size;
         }
@@ -77,7 +120,6 @@ pub fn parse(ethertype: u16, bytes: &[u8], length: u32) -> Result<Headers<'_>, U
     Ok(headers)
 }
 
-#[cold]
 fn skip_tags(mut ethertype: u16, bytes: &[u8]) -> Result<(u16, usize), Unparsed> {
     let mut offset = 0;
     for _ in 0..=MOST_TAGS {
@@ -107,7 +149,6 @@ struct Network {
     fragment: bool,
 }
 
-#[inline(always)]
 fn ipv4(bytes: &[u8], headers: &mut Headers<'_>) -> Result<Network, Unparsed> {
     let ip = chunk::<20>(bytes, 0)?;
     if !(0x45..=0x4f).contains(&ip[0]) {
@@ -121,11 +162,10 @@ fn ipv4(bytes: &[u8], headers: &mut Headers<'_>) -> Result<Network, Unparsed> {
     Ok(Network {
         end: usize::from(ip[0] & 15) * 4,
         total: be16(ip, 2)?.into(),
-        fragment: be16(ip, 6)? & 0x3fff != 0,
+        fragment: be16(ip, 6)? & FRAGMENT_BITS != 0,
     })
 }
 
-#[inline(always)]
 fn ipv6(bytes: &[u8], headers: &mut Headers<'_>) -> Result<Network, Unparsed> {
     const HOP_BY_HOP: u8 = 0;
     const ROUTING: u8 = 43;

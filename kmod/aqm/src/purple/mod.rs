@@ -164,7 +164,8 @@ impl<H: Heap> Law for Purple<H> {
             applied: Fix::ZERO,
             round_capable: 0,
             measured: Measured::default(),
-            halvings: HALVINGS, alpha: Fix::ONE,
+            halvings: HALVINGS,
+            alpha: Fix::ONE,
             target: Nanos::ZERO,
             setpoint: 0,
             heap: PhantomData,
@@ -179,7 +180,11 @@ impl<H: Heap> Law for Purple<H> {
             self.target = steering::reachable(self.target, link);
         }
         // On a slow link 32 ms hold so few packets that the load would be mostly noise.
-        let slowest = if self.published { HALVINGS } else { Fix::ratio(link.rate.0, 64 * 1500).max(Fix::ONE) };
+        let slowest = if self.published {
+            HALVINGS
+        } else {
+            Fix::ratio(link.rate.0, 64 * 1500).max(Fix::ONE)
+        };
         self.halvings = HALVINGS.min(slowest);
         self.setpoint = link.rate.bytes_in(self.target);
     }
@@ -195,12 +200,13 @@ impl<H: Heap> Law for Purple<H> {
         }
         let headers = &arrival.packet.headers;
         tally(&mut self.tick_bytes, arrival.packet.length.into());
-        let hash = self.hasher.hash(headers);
-        self.round_trip.observe(hash, arrival);
+        if self.round_trip.may_be_watching(headers.ports) {
+            self.round_trip.observe(self.hasher.hash(headers), arrival);
+        }
         if headers.is_ecn_capable() {
             tally(&mut self.capable, 1);
             if headers.has_classic_cwr() {
-                self.count_cwr(hash, headers);
+                self.count_cwr(self.hasher.hash(headers), headers);
             }
             if headers.is_marked() {
                 self.ce.record(self.capable);

@@ -16,9 +16,15 @@ const PATIENCE: Nanos = Nanos::millis(2000);
 #[derive(Clone, Copy, Debug, Default)]
 struct Watch {
     tag: u32,
+    ports: u32,
     /// In units of 2²⁰ ns.
     started: u32,
     stopwatch: Stopwatch,
+}
+
+#[inline]
+fn place(ports: u32) -> usize {
+    (ports.wrapping_mul(0x9e37_79b9) >> 28) as usize % WATCHES
 }
 
 #[derive(Debug, Default)]
@@ -32,20 +38,31 @@ pub(super) struct RoundTrip {
 
 impl RoundTrip {
     pub(super) fn start(&mut self, hash: u64, arrival: &Arrival<'_>, outcome: Outcome) {
-        let watch = &mut self.watches[hash as usize % WATCHES];
+        let watch = &mut self.watches[place(arrival.packet.headers.ports)];
         let now = (arrival.now.0 >> 20) as u32;
         if !watch.stopwatch.is_running()
             || u64::from(now.wrapping_sub(watch.started)) > PATIENCE.0 >> 20
         {
-            *watch =
-                Watch { tag: (hash >> 32) as u32, started: now, stopwatch: Stopwatch::default() };
+            *watch = Watch {
+                tag: (hash >> 32) as u32,
+                ports: arrival.packet.headers.ports,
+                started: now,
+                stopwatch: Stopwatch::default(),
+            };
             watch.stopwatch.start(arrival, outcome);
         }
     }
 
+    /// False for most packets, which then need no hash.
+    #[inline]
+    pub(super) fn may_be_watching(&self, ports: u32) -> bool {
+        let watch = &self.watches[place(ports)];
+        watch.stopwatch.is_running() && watch.ports == ports
+    }
+
     #[inline]
     pub(super) fn observe(&mut self, hash: u64, arrival: &Arrival<'_>) {
-        let watch = &mut self.watches[hash as usize % WATCHES];
+        let watch = &mut self.watches[place(arrival.packet.headers.ports)];
         if watch.tag == (hash >> 32) as u32 && watch.stopwatch.is_running() {
             if let Some(rtt) = watch.stopwatch.observe(arrival).and_then(|lap| lap.rtt().get()) {
                 self.add(rtt + arrival.delay());
@@ -58,13 +75,14 @@ impl RoundTrip {
     fn add(&mut self, rtt: Nanos) {
         self.samples[self.taken as usize % SAMPLES] = rtt.as_micros().min(u32::MAX.into()) as u32;
         tally(&mut self.taken, 1);
-        let mut sorted = self.samples;
         let count = self.taken.clamp(1, SAMPLES as u64) as usize;
-        let sorted = &mut sorted[..count];
-        sorted.sort_unstable();
-        let kept = &sorted[count / 10..count - count / 10];
-        let sum: u64 = kept.iter().copied().map(u64::from).sum();
-        self.mean = Some(Nanos::micros(sum / kept.len() as u64));
+        // Rank by counting: the library's sort recurses, which a kernel should not.
+        let samples = || self.samples.iter().zip(0..count);
+        let rank = |sample: (&u32, usize)| samples().filter(|other| *other < sample).count();
+        let kept = count / 10..count - count / 10;
+        let sum: u64 =
+            samples().filter(|it| kept.contains(&rank(*it))).map(|it| u64::from(*it.0)).sum();
+        self.mean = sum.checked_div(kept.len() as u64).map(Nanos::micros);
     }
 
     pub(super) fn get(&self) -> Nanos {

@@ -53,13 +53,13 @@ pub struct TwoRegion<H> {
 impl<H> TwoRegion<H> {
     /// Ends a slot, and says whether a single signal is due.
     #[cold]
-    fn on_slot(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> bool {
-        let (now, length) = (arrival.now, Nanos(self.rtt.0 / SLOTS as u64));
+    fn on_slot(&mut self, now: Nanos, backlog: u32, link: &Link, random: &mut Random) -> bool {
+        let length = Nanos(self.rtt.0 / SLOTS as u64);
         let elapsed = self.slot.restart(now, length);
-        let idle_packets = arrival.link.rate.bytes_in(elapsed - length) / self.packet_size;
+        let idle_packets = link.rate.bytes_in(elapsed - length) / self.packet_size;
         let bytes = self.estimator.close_slots(
             elapsed.0 / length.0.max(1),
-            arrival.backlog.bytes,
+            backlog,
             idle_packets.min(u32::MAX.into()) as u32,
         );
         let queue = Fix::ratio(bytes, self.packet_size);
@@ -81,11 +81,7 @@ impl<H> TwoRegion<H> {
             }
             Region::High => adaptive,
             // A remembered rate fades with the queue that is there now.
-            _ => {
-                adaptive
-                    * Fix::ratio(arrival.backlog.bytes.into(), flat * self.packet_size)
-                        .min(Fix::ONE)
-            }
+            _ => adaptive * Fix::ratio(backlog.into(), flat * self.packet_size).min(Fix::ONE),
         });
 
         let single = self.region == Region::Low && self.high.is_none() && now >= self.silent_until;
@@ -175,7 +171,9 @@ impl<H: Heap> Law for TwoRegion<H> {
     #[inline(always)]
     fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
         self.estimator.sample(arrival.backlog.bytes);
-        if self.slot.is_due(arrival.now) && self.on_slot(arrival, random) {
+        if self.slot.is_due(arrival.now)
+            && self.on_slot(arrival.now, arrival.backlog.bytes, arrival.link, random)
+        {
             return Verdict::Signal;
         }
         Verdict::drawn(self.probability.hits_evenly(&mut self.phase), self.probability)

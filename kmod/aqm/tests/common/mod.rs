@@ -14,14 +14,25 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 
 pub const SEED: aqm::Seed = [
-    0x243f_6a88_85a3_08d3, 0x1319_8a2e_0370_7344, 0xa409_3822_299f_31d0, 0x082e_fa98_ec4e_6c89,
-    0x4528_21e6_38d0_1377, 0xbe54_66cf_34e9_0c6c, 0xc0ac_29b7_c97c_50dd, 0x3f84_d5b5_b547_0917,
+    0x243f_6a88_85a3_08d3,
+    0x1319_8a2e_0370_7344,
+    0xa409_3822_299f_31d0,
+    0x082e_fa98_ec4e_6c89,
+    0x4528_21e6_38d0_1377,
+    0xbe54_66cf_34e9_0c6c,
+    0xc0ac_29b7_c97c_50dd,
+    0x3f84_d5b5_b547_0917,
 ];
 
 /// Seeded. RUST_AQM_SCALE multiplies the number of cases.
 pub fn config(cases: u32) -> Config {
     let scale = std::env::var("RUST_AQM_SCALE").map_or(1, |scale| scale.parse().unwrap());
-    Config { cases: cases * scale, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        cases: cases * scale,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 thread_local! {
@@ -35,7 +46,8 @@ impl Heap for TestHeap {
     type Slice<T: Copy + Send> = Vec<T>;
 
     fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Vec<T>, Refusal> {
-        let left = ALLOCATIONS.get().checked_sub(1).ok_or(aqm_proto::refusal!(NoMemory, "no memory"))?;
+        let left =
+            ALLOCATIONS.get().checked_sub(1).ok_or(aqm_proto::refusal!(NoMemory, "no memory"))?;
         ALLOCATIONS.set(left);
         Ok(vec![value; length])
     }
@@ -48,13 +60,17 @@ pub type TwoRegion = aqm::two_region::TwoRegion<TestHeap>;
 pub type Edge = aqm::eaqm::Edge<TestHeap>;
 
 pub fn attribute(number: u16, payload: &[u8]) -> Vec<u8> {
-    let mut bytes = [&(4 + payload.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), payload].concat();
+    let mut bytes =
+        [&(4 + payload.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), payload].concat();
     bytes.resize(bytes.len().next_multiple_of(4), 0);
     bytes
 }
 
 pub fn options(values: &[(&Opt, u64)]) -> Vec<u8> {
-    values.iter().flat_map(|(option, value)| attribute(option.attribute, &value.to_ne_bytes())).collect()
+    values
+        .iter()
+        .flat_map(|(option, value)| attribute(option.attribute, &value.to_ne_bytes()))
+        .collect()
 }
 
 pub fn chunk(token: u64, total: usize, offset: usize, prefixes: &[Prefix]) -> Vec<u8> {
@@ -98,7 +114,8 @@ pub struct Queue<L: Law> {
 impl<L: Law> Queue<L> {
     pub fn try_new(payload: &[u8]) -> Result<Self, Refusal> {
         let (mut upload, now) = (Upload::default(), Nanos::millis(5000));
-        let discipline = Discipline::new(&mut Change::new(None, &mut upload, payload)?, 1514, &SEED, now)?;
+        let discipline =
+            Discipline::new(&mut Change::new(None, &mut upload, payload)?, 1514, &SEED, now)?;
         Ok(Self { discipline, upload, lanes: Default::default(), now })
     }
 

@@ -100,12 +100,19 @@ impl Results {
         let mut rows = std::mem::take(&mut self.rows);
         if path.exists() {
             let stored = Self::load(path)?;
-            ensure!(stored.engine == self.engine, "{} holds results from {}", path.display(), stored.engine);
+            ensure!(
+                stored.engine == self.engine,
+                "{} holds results from {}",
+                path.display(),
+                stored.engine
+            );
             rows.extend(stored.rows);
         }
         for case in &scenario.cases {
             for contender in &case.contenders {
-                let newest = rows.iter().position(|row| row.case == case.name && row.qdisc == contender.name);
+                let newest = rows
+                    .iter()
+                    .position(|row| row.case == case.name && row.qdisc == contender.name);
                 self.rows.extend(newest.map(|index| rows.remove(index)));
             }
         }

@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Asks the RTT sources in turn.
+
+use super::rtt::{Rtt, Source};
+use crate::packet::Packet;
+use crate::prefix_table::PrefixTable;
+use crate::Heap;
+
+/// Where RTTs may come from.
+pub(super) struct Sources<H: Heap> {
+    /// A bit for each [`Source`] that is on.
+    pub(super) enabled: u8,
+    pub(super) label_max: Rtt,
+    pub(super) table: Option<PrefixTable<H>>,
+}
+
+impl<H: Heap> Sources<H> {
+    #[inline]
+    pub(super) fn uses(&self, source: Source) -> bool {
+        (self.enabled >> source as u8) & 1 != 0
+    }
+
+    /// False if [`Sources::resolve`] is sure to know nothing beyond the passive estimate.
+    #[inline]
+    pub(super) fn may_know(&self, packet: &Packet<'_>) -> bool {
+        packet.socket_rtt != 0 || packet.headers.options.len() >= 8 || self.table.is_some()
+    }
+
+    #[inline(always)]
+    pub(super) fn resolve(&self, packet: &Packet<'_>, passive: Rtt) -> (Rtt, Source) {
+        if self.uses(Source::Socket) && packet.socket_rtt != 0 {
+            return (Rtt::from_micros(packet.socket_rtt.into()), Source::Socket);
+        }
+        if self.uses(Source::Label) && packet.headers.options.len() >= 8 {
+            if let Some(label) = packet.headers.label() {
+                return (Rtt(label).min(self.label_max), Source::Label);
+            }
+        }
+        if let Some(table) = self.table.as_ref().filter(|_| self.uses(Source::Table)) {
+            // Either end can be the distant one. The more specific prefix wins, then the destination.
+            let (source, destination) =
+                (table.find(packet.headers.source), table.find(packet.headers.destination));
+            let found = if source.map(|it| it.0) > destination.map(|it| it.0) {
+                source
+            } else {
+                destination
+            };
+            if let Some((_, micros)) = found.filter(|_| packet.headers.version != 0) {
+                return (Rtt::from_micros(micros.into()), Source::Table);
+            }
+        }
+        (passive, if passive.get().is_some() { Source::Passive } else { Source::Unknown })
+    }
+}
