@@ -39,6 +39,13 @@ impl FlowMeter {
         }
     }
 
+    /// Takes back a packet that was dropped.
+    pub(super) fn discount(&mut self, tag: u32) {
+        for (watched, packets) in self.tags.iter().zip(&mut self.packets) {
+            *packets = packets.saturating_sub((*watched == tag).into());
+        }
+    }
+
     /// Frees the oldest watcher when its time is up, and returns its flow's packets per second.
     pub(super) fn turn(&mut self, now: Nanos) -> Option<Fix> {
         if now - self.turned < Nanos(PERIOD.0 / WATCHERS as u64) {

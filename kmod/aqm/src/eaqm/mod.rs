@@ -122,16 +122,14 @@ impl<H: Heap> Law for Edge<H> {
         }
     }
 
-    fn settle(&mut self, _arrival: &Arrival<'_>, outcome: Outcome) {
+    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
         if let Some(aggregate) = Self::aggregate(&mut self.aggregates, self.latest) {
-            tally(
-                if outcome == Outcome::Marked {
-                    &mut aggregate.marks
-                } else {
-                    &mut aggregate.drops
-                },
-                1,
-            );
+            if outcome == Outcome::Marked {
+                tally(&mut aggregate.marks, 1);
+            } else {
+                tally(&mut aggregate.drops, 1);
+                aggregate.meter.discount(self.hasher.hash(&arrival.packet.headers) as u32 | 1);
+            }
         }
     }
 

@@ -13,36 +13,43 @@ use aqm_fixed::Fix;
 const PUBLISHED_STEP: Fix = Fix::ratio(1, 1_000_000);
 /// The published weight of the excess, 0.1 in every 2 ms, per second.
 const PUBLISHED_EXCESS: Fix = Fix::int(50);
+const MOST_PRICE: Fix = Fix::int(4);
 
 #[derive(Debug, Default)]
 pub(super) struct Rem {
     /// The price times ln φ.
     price: Fix,
+    /// log₂ of the price over the least that is of use.
+    log_markup: Fix,
     last_queue: Fix,
+}
+
+/// 1 − e^(−price). For a small price, the price itself is nearer to that than the table is.
+fn probability(price: Fix) -> Fix {
+    if price < milli(10) {
+        price
+    } else {
+        Fix::ONE - (-price / Fix::LN_2).exp2()
+    }
 }
 
 impl Rem {
     pub(super) fn published_step(&mut self, queue: &Queue, elapsed: Nanos) -> Fix {
-        self.reprice(queue, PUBLISHED_STEP, PUBLISHED_EXCESS * elapsed.seconds(), Fix::ZERO)
+        let excess = PUBLISHED_EXCESS * elapsed.seconds() * (queue.packets - queue.target);
+        let growth = queue.packets - core::mem::replace(&mut self.last_queue, queue.packets);
+        self.price =
+            (self.price + PUBLISHED_STEP * (excess + growth)).within(Fix::ZERO, MOST_PRICE);
+        probability(self.price)
     }
 
-    /// With a step in proportion to the price, in units of the target, which suits any link.
+    /// The same two terms move the logarithm of the price, which suits any link.
     pub(super) fn step(&mut self, queue: &Queue, elapsed: Nanos) -> Fix {
-        let step = self.price / (queue.target + (queue.packets + self.last_queue) * milli(500));
-        let excess_weight = elapsed.min(Nanos::SECOND).seconds() * milli(700);
-        self.reprice(queue, step * milli(1500), excess_weight, queue.floor.exp2())
-    }
-
-    fn reprice(&mut self, queue: &Queue, step: Fix, excess_weight: Fix, least: Fix) -> Fix {
-        let mismatch =
-            excess_weight * (queue.packets - queue.target) + queue.packets - self.last_queue;
-        self.last_queue = queue.packets;
-        self.price = (self.price + step * mismatch).within(least, Fix::int(4));
-        // 1 − e^(−price). For a small price the series is more exact than the table.
-        if self.price < milli(10) {
-            self.price - least
-        } else {
-            Fix::ONE - (-self.price / Fix::LN_2).exp2()
-        }
+        let level = |packets: Fix| (packets + queue.target).log2();
+        let growth =
+            level(queue.packets) - level(core::mem::replace(&mut self.last_queue, queue.packets));
+        let change = queue.pressure.doublings(elapsed) + Fix::int(2) * growth;
+        self.log_markup =
+            (self.log_markup + change).within(Fix::ZERO, MOST_PRICE.log2() - queue.floor);
+        probability((queue.floor + self.log_markup).exp2() - queue.floor.exp2())
     }
 }

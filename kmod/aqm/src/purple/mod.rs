@@ -114,14 +114,11 @@ impl<H> Purple<H> {
         // Equation 4, X' = L / (α·(1 + q̄/Q)), with the queue counted from the target.
         let rtt = self.round_trip.get();
         let buffer = match arrival.backlog.bytes.checked_div(arrival.backlog.packets) {
-            Some(packet_size) => link.room(packet_size),
-            None => link.room(1500),
+            // Q sets how fast the excess is drained. A shallow buffer would make that faster than
+            // the flows can answer, and a deep one needlessly slow.
+            _ if !self.published => rtt + self.target,
+            packet_size => link.time_for(link.room(packet_size.unwrap_or(1500)) as u32),
         };
-        let mut buffer = link.time_for(buffer as u32);
-        if !self.published {
-            // Q sets how fast the excess is drained, which should not slow down with a deep buffer.
-            buffer = buffer.min(rtt + self.target);
-        }
         let headroom = Fix::ONE + (queue - self.target.seconds()) / buffer.seconds();
         let mut inverse_gamma = load * self.alpha * headroom.max(Fix::ZERO);
         if !self.published {
@@ -177,7 +174,9 @@ impl<H: Heap> Law for Purple<H> {
         self.alpha = from_decimal(settings.value(&option::ALPHA));
         self.target = Nanos::micros(settings.value(&option::TARGET));
         if self.target != Nanos::ZERO {
-            self.target = steering::reachable(self.target, link);
+            // Bursts need most of a shallow buffer.
+            self.target = steering::reachable(self.target, link)
+                .min(link.time_for((link.room(1500) / 8) as u32));
         }
         // On a slow link 32 ms hold so few packets that the load would be mostly noise.
         let slowest = if self.published {
@@ -224,7 +223,7 @@ impl<H: Heap> Law for Purple<H> {
     }
 
     fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
-        if outcome != Outcome::Marked && !self.published {
+        if outcome == Outcome::Early && !self.published {
             // Where signals are drops, the load that matters is what is left after them.
             self.tick_bytes = self.tick_bytes.saturating_sub(arrival.packet.length.into());
         }

@@ -200,6 +200,8 @@ impl<'a> Network<'a> {
             inside(&node, || {
                 sysctl("net/ipv4/tcp_congestion_control", control)?;
                 sysctl("net/ipv4/tcp_ecn", ecn)?;
+                // Or a flow whose first SYN is lost would run without ECN.
+                sysctl("net/ipv4/tcp_ecn_fallback", "0")?;
                 sysctl("net/ipv4/tcp_no_metrics_save", "1")?;
                 // No window but the congestion window may limit a flow.
                 sysctl("net/ipv4/tcp_rmem", "4096 268435456 268435456")?;

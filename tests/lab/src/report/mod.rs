@@ -140,7 +140,12 @@ impl Results {
 /// Prints the table, and writes the files.
 pub fn publish(results: &Results, folder: &Path) -> Result<()> {
     let Some(first) = results.cases().next() else { return Ok(()) };
-    println!("\n{} (Linux {}, {})\n", results.title.escape_debug(), results.kernel, results.engine);
+    println!(
+        "\n{} (Linux {}, {})\n",
+        table::printable(&results.title),
+        results.kernel,
+        results.engine
+    );
     print!("{}", table::Table::of(&results.rows, &table::usual_metrics(&results.rows)).to_text());
     let details = results.rows.iter().map(
         |row| serde_json::json!({ "case": row.case, "qdisc": row.qdisc, "runs": row.outcomes }),
