@@ -23,7 +23,7 @@ kvm_works() {
 	memo=$KDIR.kvm-$(digest </proc/sys/kernel/random/boot_id)
 	if [ ! -e "$memo" ]; then
 		say "checking whether KVM works"
-		timeout 10 "${qemu[@]}" -accel kvm -cpu host -smp 2 -kernel "$KERNEL_IMAGE" -serial stdio \
+		timeout 10 "${qemu[@]}" -accel kvm -cpu host -smp '2,sockets=2' -kernel "$KERNEL_IMAGE" -serial stdio \
 			-append 'console=ttyS0 panic=-1' </dev/null >"$memo.$$" 2>&1 || true
 		mv "$memo.$$" "$memo"
 	fi
@@ -33,9 +33,9 @@ kvm_works() {
 qemu_command() {
 	local channel
 	command=("${qemu[@]}" -kernel "$KERNEL_IMAGE" -initrd "$run/initrd")
-	arguments+=' console=ttyS0 mitigations=off nokaslr'
+	arguments+=' console=ttyS0 mitigations=off nokaslr reboot=t'
 	if [ "$engine" = qemu ] && kvm_works; then
-		command+=(-accel kvm -cpu host -smp 2)
+		command+=(-accel kvm -cpu host -smp '2,sockets=2')
 	else
 		arguments+=' tsc=reliable no_timer_check init_on_alloc=0 nowatchdog cryptomgr.notests'
 		# Without RDRAND the random pool stays unseeded, and each get_random_u32() then costs 12,000
@@ -44,7 +44,7 @@ qemu_command() {
 		if [ "$engine" = icount ]; then
 			command+=(-accel tcg -icount 'shift=0,sleep=off' -rtc clock=vm)
 		else
-			command+=(-accel 'tcg,thread=multi' -smp 2)
+			command+=(-accel 'tcg,thread=multi' -smp '2,sockets=2')
 		fi
 	fi
 	command+=(-append "$arguments")
@@ -66,7 +66,7 @@ uml_command() {
 	if [ -e "$run/job/script" ]; then command+=(stderr=1 console=stderr); else command+=('con0=fd:0,fd:1'); fi
 }
 
-if [ "$engine" = uml ]; then need_uml_kernel; else "need_${kernel}_kernel"; fi
+"need_${kernel}_kernel"
 if [ "$action" = has-kvm ]; then
 	kvm_works
 	exit

@@ -5,7 +5,7 @@
 set -euo pipefail
 
 PROJECT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
-CACHE=$(realpath -m "${RUST_AQM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rust-aqm}")
+CACHE=$(realpath -m "${RUST_AQM_CACHE:-${XDG_CACHE_HOME:-${HOME:-/root}/.cache}/rust-aqm}")
 
 say() { printf 'rust-aqm: %s\n' "$*" >&2; }
 
@@ -17,11 +17,22 @@ die() {
 # Prints a short name for whatever arrives on standard input.
 digest() { sha256sum | cut -c1-12; }
 
-# Prints the words of a file in scripts/config, one a line, without comments.
-config_words() { sed 's/#.*//' "$PROJECT/scripts/config/$1" | xargs -n1; }
+# Prints the words of files in scripts/config, one a line, without comments.
+config_words() { (cd "$PROJECT/scripts/config" && sed 's/#.*//' "$@") | grep -oE '[^[:space:]]+'; }
 
 # Build products of this checkout. Checkouts share toolchains and kernels only.
 BUILD=$CACHE/build-$(digest <<<"$PROJECT")
+
+KINDS=(green fifa purple 2rred eaqm_edge)
+# shellcheck disable=SC2034
+TC_PLUGINS=usr/lib/x86_64-linux-gnu/tc
+
+# install_plugins FROM TO: one library serves every kind.
+install_plugins() {
+	local kind
+	install -Dm644 "$1/libaqm_tc_plugin.so" "$2/rust-aqm.so"
+	for kind in "${KINDS[@]}"; do ln -sf rust-aqm.so "$2/q_$kind.so"; done
+}
 
 as_root() {
 	if [ "$(id -u)" = 0 ]; then

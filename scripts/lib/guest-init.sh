@@ -6,6 +6,7 @@ mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mount -t devtmpfs devtmpfs /dev
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
+grep -qw debugfs /proc/filesystems && mount -t debugfs debugfs /sys/kernel/debug
 ln -s /proc/self/fd /dev/fd
 ln -s fd/0 /dev/stdin
 ln -s fd/1 /dev/stdout
@@ -14,12 +15,15 @@ ip link set lo up
 ulimit -n 65536
 cd /job || exit
 
+# QEMU ends when the machine resets, which needs no ACPI. User-Mode Linux would start again.
+if grep -qw hostfs /proc/filesystems; then stop=poweroff; else stop=reboot; fi
+
 if [ ! -e script ]; then
 	setsid -c bash -i </dev/console >/dev/console 2>&1
-	exec poweroff -f
+	exec "$stop" -f -f
 fi
 
-if grep -qw hostfs /proc/filesystems; then
+if [ "$stop" = poweroff ]; then
 	mount -t hostfs hostfs /host
 else
 	for port in /sys/class/virtio-ports/*; do
@@ -38,9 +42,16 @@ status=$?
 
 # Whatever the script left running would keep its output open.
 for process in /proc/[0-9]*; do
-	case " 1 ${readers[*]} " in *" ${process#/proc/} "*) ;; *) kill -KILL "${process#/proc/}" ;; esac
+	case " 1 $$ ${readers[*]} " in *" ${process#/proc/} "*) ;; *) kill -KILL "${process#/proc/}" ;; esac
 done 2>/dev/null
 wait "${readers[@]}"
+if [ -e /sys/kernel/debug/kmemleak ]; then
+	# An object is reported once it is 5 seconds old, and has been unreferenced in two scans.
+	sleep 6
+	echo scan >/sys/kernel/debug/kmemleak
+	echo scan >/sys/kernel/debug/kmemleak
+	cat /sys/kernel/debug/kmemleak >/dev/console
+fi
 tar -C /out -cf - . | cat >/host/out
 echo "$status" >/host/status
-exec poweroff -f
+exec "$stop" -f -f

@@ -50,7 +50,7 @@ select_modules() {
 
 # make_image FILE: for the kernel chosen last, with our modules and tools freshly built.
 make_image() {
-	local image=$1 tree release module
+	local image=$1 tree release
 	BASE=$KERNELS/base-$({ config_words guest-programs && declare -f make_base && cat "$PROJECT/scripts/lib/guest-init.sh"; } | digest)
 	SELECTED=$KDIR-guest-$(config_words guest-modules | digest)
 	step "$BASE" "packing the guest's programs" make_base
@@ -64,13 +64,11 @@ make_image() {
 	chmod 755 "$tree"
 	mkdir -p "$tree/usr/lib/modules" "$tree/usr/local/bin"
 	cp -r "$SELECTED" "$tree/usr/lib/modules/$release"
-	mkdir "$tree/usr/lib/modules/$release/extra"
 	[ -n "$KERNEL_MODULES" ] || cp "$KDIR"/modules.{order,builtin,builtin.modinfo} "$tree/usr/lib/modules/$release"
-	for module in "$MODULES"/*.ko; do
-		strip --strip-debug -o "$tree/usr/lib/modules/$release/extra/${module##*/}" "$module"
-	done
+	DESTDIR=$tree "$PROJECT/scripts/install" modules "$MODULES"
 	depmod -b "$tree/usr" "$release"
 	cp "$BUILD"/target/release/{aqmtc,aqm-lab} "$tree/usr/local/bin"
+	install_plugins "$BUILD/target/release" "$tree/$TC_PLUGINS"
 	{ cat "$BASE" && pack "$tree"; } >"$tree.cpio"
 	mv "$tree.cpio" "$image"
 	rm -rf "$tree"

@@ -6,16 +6,19 @@
 # kernel's own modules, if it has any) and KERNEL_MAKE (arguments that every make for it needs).
 # shellcheck disable=SC2034
 
+# shellcheck source=scripts/lib/kbuild.sh
+. "$PROJECT/scripts/lib/kbuild.sh"
+
 # A Rust module must be built by the compiler that built its kernel, so kernels are keyed by it.
 KERNELS=$CACHE/kernels-$({ rustc -V && gcc --version; } | digest)
 APT=(-o "Dir::State::lists=$KERNELS/apt/lists" -o "Dir::Cache=$KERNELS/apt" -o APT::Sandbox::User=root)
 
-# Backports versions come and go: resolve the newest once, and keep using it.
-resolve_stock() {
+# resolve SUITE FILE. Versions come and go: the newest is written down once, and used from then on.
+resolve() {
 	mkdir -p "$KERNELS/apt/lists/partial"
 	apt-get "${APT[@]}" update
-	apt-cache "${APT[@]}" show linux-image-amd64/trixie-backports |
-		sed -nE 's/^Depends:.*linux-image-([^ ]+) \(= ([^)]+)\).*/\1 \2/p' | grep -m1 . >"$KERNELS/stock"
+	apt-cache "${APT[@]}" show "linux-image-amd64/$1" |
+		sed -nE 's/^Depends:.*linux-image-([^ ]+) \(= ([^)]+)\).*/\1 \2/p' | grep -m1 . >"$2"
 }
 
 # unpack DIRECTORY PACKAGE...
@@ -34,33 +37,24 @@ unpack() {
 
 fetch_source() {
 	unpack "$SOURCE" "linux-source-$SERIES=$VERSION"
-	tar -xf usr/src/linux-source-*.tar.xz --strip-components=1 \
-		--exclude='*/drivers/gpu/drm/amd/include' --exclude='*/boot/dts'
+	unpack_source usr/src/linux-source-*.tar.xz .
 	rm -r usr/src
 }
 
 need_source() {
-	step "$KERNELS/stock" "finding Debian's current backports kernel" resolve_stock
-	read -r RELEASE VERSION <"$KERNELS/stock"
+	read -r RELEASE VERSION <"$KERNELS/$1"
 	SERIES=$(cut -d. -f1,2 <<<"${RELEASE%%+*}")
 	SOURCE=$KERNELS/source-$VERSION
 	step "$SOURCE" "unpacking the source of Linux $VERSION (about 1 minute)" fetch_source
 }
 
-# Debian's headers lack the .rmeta files that Rust modules need, so they are made again.
-prepare_stock() {
-	local headers=$PACKAGES/usr/src/linux-headers-$RELEASE wanted
-	wanted=$(sed -n 's/^CONFIG_RUSTC_VERSION_TEXT="\(.*\)"/\1/p' "$headers/.config")
-	[ "$wanted" = "$(rustc -V)" ] ||
-		die "Linux $RELEASE was built by '$wanted', but the toolchain root has '$(rustc -V)'"
-	mkdir -p "$KDIR"
-	cp "$headers/.config" "$KDIR"
-	make -C "$SOURCE" O="$KDIR" "${KERNEL_MAKE[@]}" -j"$(nproc)" olddefconfig modules_prepare
-	cp "$headers/Module.symvers" "$KDIR"
+need_backports_source() {
+	step "$KERNELS/stock" "finding Debian's current backports kernel" resolve trixie-backports "$KERNELS/stock"
+	need_source stock
 }
 
 need_stock_kernel() {
-	need_source
+	need_backports_source
 	PACKAGES=$KERNELS/packages-$RELEASE
 	KDIR=$KERNELS/stock-$RELEASE
 	KERNEL_MODULES=$PACKAGES/usr/lib/modules/$RELEASE
@@ -68,14 +62,13 @@ need_stock_kernel() {
 	KERNEL_MAKE=("KERNELRELEASE=$RELEASE")
 	step "$PACKAGES" "fetching Linux $RELEASE" \
 		unpack "$PACKAGES" linux-{base,binary,modules,headers}-"$RELEASE=$VERSION"
-	step "$KDIR" "preparing Linux $RELEASE for Rust modules (about 4 minutes)" prepare_stock
+	step "$KDIR" "preparing Linux $RELEASE for Rust modules (about 4 minutes)" \
+		make_metadata "$PACKAGES/usr/src/linux-headers-$RELEASE" "$SOURCE" "$KDIR" "$RELEASE"
 }
 
-# build_kernel TARGET CONFIG_FILE...
+# build_kernel TARGET OPTIONS
 build_kernel() {
-	local target=$1 options option make=(make -C "$SOURCE" O="$KDIR" "${KERNEL_MAKE[@]}" -j"$(nproc)")
-	shift
-	options=$(for file; do config_words "$file"; done)
+	local target=$1 options=$2 option make=(make -C "$SOURCE" O="$KDIR" "${KERNEL_MAKE[@]}" -j"$(nproc)")
 	if [ ! -e "$KDIR/configured" ]; then
 		"${make[@]}" tinyconfig
 		for option in $options; do
@@ -88,28 +81,42 @@ build_kernel() {
 		done
 		touch "$KDIR/configured"
 	fi
-	"${make[@]}" "$target" modules
+	"${make[@]}" "${target##*/}" modules
+}
+
+# need_own_kernel NAME TITLE IMAGE OPTIONS: built from SOURCE.
+need_own_kernel() {
+	KDIR=$KERNELS/$1-$VERSION-$(sort <<<"$4" | digest)
+	KERNEL_MODULES=
+	KERNEL_IMAGE=$KDIR/$3
+	step "$KDIR" "building $2" build_kernel "$3" "$4"
 }
 
 need_uml_kernel() {
-	need_source
-	KDIR=$KERNELS/uml-$VERSION-$(config_words uml.config | digest)
-	KERNEL_MODULES=
-	KERNEL_IMAGE=$KDIR/linux
+	need_backports_source
 	KERNEL_MAKE=(ARCH=um)
-	step "$KDIR" "building User-Mode Linux (about 8 minutes)" build_kernel linux uml.config
+	need_own_kernel uml "User-Mode Linux (about 8 minutes)" linux "$(config_words common.config uml.config)"
+}
+
+need_lts_kernel() {
+	step "$KERNELS/lts" "finding Debian's current long-term kernel" resolve trixie "$KERNELS/lts"
+	need_source lts
+	# 6.12 tells bindgen the target of User-Mode Linux only when clang builds it.
+	KERNEL_MAKE=(ARCH=um BINDGEN_TARGET=x86_64-linux-gnu)
+	need_own_kernel lts "User-Mode Linux $SERIES (about 8 minutes)" linux \
+		"$(config_words common.config uml.config | grep -vx NET_SCH_DUALPI2)"
+}
+
+need_debug_kernel() {
+	need_backports_source
+	KERNEL_MAKE=(LLVM=1)
+	need_own_kernel debug "the debug kernel (about 15 minutes)" arch/x86/boot/bzImage \
+		"$(config_words common.config debug.config)"
 }
 
 # build_modules NAME [MAKE_ARGUMENT...]
 # Builds our modules for the kernel chosen last, into MODULES. The checkout stays clean.
 build_modules() {
-	local name=$1 entry
-	shift
-	MODULES=$BUILD/$name-${KDIR##*/}
-	mkdir -p "$MODULES"
-	for entry in Kbuild kmod netlink-proto; do
-		[ -e "$MODULES/$entry" ] || ln -s "$PROJECT/$entry" "$MODULES/"
-	done
-	flock "$MODULES" make -s -C "$KDIR" M="$MODULES" "${KERNEL_MAKE[@]}" -j"$(nproc)" \
-		CONFIG_DEBUG_INFO_BTF_MODULES= "$@" modules >&2
+	MODULES=$BUILD/$1-${KDIR##*/}
+	run_kbuild "$KDIR" "$MODULES" "${KERNEL_MAKE[@]}" "${@:2}"
 }

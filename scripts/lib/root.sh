@@ -28,21 +28,22 @@ debian_mirror() {
 	fi
 }
 
-make_root() {
-	local mirror proxy='' options=()
+# bootstrap FOLDER PACKAGE...: a Debian system that also knows the backports.
+bootstrap() {
+	local folder=$1 mirror proxy='' options=()
 	mirror=$(debian_mirror)
 	command -v apt-config >/dev/null && eval "$(apt-config shell proxy Acquire::http::Proxy)"
 	proxy=${proxy:-${http_proxy:-}}
 	[ -n "$proxy" ] && options+=(--aptopt="Acquire::http::Proxy \"$proxy\"")
-	as_root rm -rf --one-file-system "$ROOT"
+	as_root rm -rf --one-file-system "$folder"
 	# The private mount namespace takes mmdebstrap's mounts with it if it is interrupted.
 	# shellcheck disable=SC2016 # the hook's shell expands $1
 	as_root unshare --mount mmdebstrap --verbose --mode=root --variant=apt "${options[@]}" \
-		--include="$(config_words root-packages | paste -sd,)" \
+		--include="${*:2}" \
 		--dpkgopt='force-unsafe-io' --dpkgopt='path-exclude=/usr/share/doc/*' \
 		--customize-hook='sed -n "1s/ '$SUITE' / '$SUITE'-backports /p" "$1/etc/apt/sources.list" \
 			>"$1/etc/apt/sources.list.d/backports.list"' \
-		"$SUITE" "$ROOT" ${mirror:+"$mirror"}
+		"$SUITE" "$folder" ${mirror:+"$mirror"}
 }
 
 need_root() {
@@ -50,5 +51,6 @@ need_root() {
 	install_prerequisites
 	# Ask for sudo's password here, where the prompt can be seen.
 	as_root true
-	step "$ROOT" "making the toolchain root (about 3 minutes)" make_root
+	# shellcheck disable=SC2046 # a word for each package
+	step "$ROOT" "making the toolchain root (about 3 minutes)" bootstrap "$ROOT" $(config_words root-packages)
 }

@@ -2,9 +2,10 @@
 
 //! `aqmtc` configures rust-aqm's queue disciplines as tc would, and runs the EAQM agent.
 //!
-//! The command line is the stable interface. This library serves the binary and the project's lab.
+//! The command line is the stable interface. This library serves the binary, the tc plugin and the lab.
 
 pub mod cli;
+mod doctor;
 pub mod eaqm;
 mod label;
 pub mod netlink;

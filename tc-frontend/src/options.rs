@@ -2,6 +2,7 @@
 
 //! A kind's options and statistics as words, help, text and JSON, all from its declaration.
 
+use crate::netlink::{self, Attribute};
 use crate::{quoted, units};
 use anyhow::{anyhow, bail, Context, Result};
 use aqm_proto::{shared, Kind, Opt, Record, Stat, Unit, KINDS};
@@ -9,14 +10,18 @@ use serde_json::{Map, Value};
 use std::fmt::Write as _;
 use std::path::PathBuf;
 
-const TABLE: &str = "rtt-table";
+/// The one option that is a file, and so is not among the declared attributes.
+pub const TABLE: &str = "rtt-table";
+/// Its line of help.
+pub const TABLE_HELP: &str = "replace the RTT table; each line is like \"192.0.2.0/24 80ms\"";
 
 /// Our kind of this name.
 pub fn kind_named(name: &str) -> Option<&'static Kind> {
     KINDS.into_iter().find(|kind| kind.name.eq_ignore_ascii_case(name))
 }
 
-fn takes_table(kind: &Kind) -> bool {
+/// Whether the kind has the option [`TABLE`].
+pub fn takes_table(kind: &Kind) -> bool {
     kind.options().any(|option| option.name == aqm_proto::rtt::SOURCE.name)
 }
 
@@ -27,6 +32,16 @@ pub struct Named {
     pub values: Vec<(u16, Option<u64>)>,
     /// The RTT table's file.
     pub table: Option<PathBuf>,
+}
+
+impl Named {
+    /// The values as attributes.
+    pub fn attributes(&self) -> Vec<Attribute> {
+        let attribute = |&(number, value): &(u16, Option<u64>)| {
+            value.map_or((number, Vec::new()), |it| netlink::integer(number, it))
+        };
+        self.values.iter().map(attribute).collect()
+    }
 }
 
 fn value(option: &Opt, word: &str) -> Result<Option<u64>> {
@@ -139,10 +154,7 @@ pub fn help(kind: &Kind) -> String {
         );
     }
     if takes_table(kind) {
-        let _ = writeln!(
-            text,
-            "  {TABLE} FILE\n      replace the RTT table; each line is like \"192.0.2.0/24 80ms\""
-        );
+        let _ = writeln!(text, "  {TABLE} FILE\n      {TABLE_HELP}");
     }
     text + "\nThe value \"auto\" returns an option to its default.\n"
 }

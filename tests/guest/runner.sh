@@ -1,11 +1,11 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0 OR MIT
 # Runs, inside a guest, every function named test_* in the files given. A test has a network and a
-# mount namespace of its own. It cannot be skipped: it passes or it fails.
+# mount namespace of its own. It cannot skip itself: it passes or it fails.
 
 passed=0 failed=0
 for kind in green fifa purple 2rred eaqm_edge; do
-	insmod "/lib/modules/$(uname -r)/extra/sch_$kind.ko" || exit
+	insmod "/lib/modules/$(uname -r)/updates/sch_$kind.ko" || exit
 done
 modprobe dummy numdummies=0
 modprobe ifb numifbs=0
@@ -13,6 +13,10 @@ cd "$(dirname "$0")" || exit
 for file in "$@"; do
 	mapfile -t tests < <(grep -oE '^test_[a-z0-9_]+' "$file" | grep -E "${ONLY:-.}")
 	for test in "${tests[@]}"; do
+		if [[ -n $SKIP && $test =~ $SKIP ]]; then
+			echo "omitted ${file%.sh}: ${test#test_} (by SKIP)"
+			continue
+		fi
 		start=$SECONDS
 		# shellcheck disable=SC2016 # the inner shell expands these
 		setsid unshare --net --mount bash -c '

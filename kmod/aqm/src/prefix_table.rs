@@ -72,6 +72,8 @@ pub struct PrefixTable<H: Heap> {
     /// For each bucket, where the entries of IPv6 and of IPv4 start; one more marks their ends.
     starts: H::Slice<[u32; 2]>,
     scales: [Scale; 2],
+    /// The greatest length in IPv6 and in IPv4.
+    longest: [u8; 2],
     value_limit: usize,
 }
 
@@ -81,6 +83,7 @@ impl<H: Heap> PrefixTable<H> {
             entries: H::slice(prefixes, Entry::default())?,
             starts: H::slice(prefixes.next_power_of_two().clamp(2, 1 << 16) + 1, [0; 2])?,
             scales: Default::default(),
+            longest: [0; 2],
             value_limit: 0,
         })
     }
@@ -122,6 +125,12 @@ impl<H: Heap> PrefixTable<H> {
         (!ipv4 || entry.length >= 96).then_some((entry.length, entry.value))
     }
 
+    /// Whether no prefix of the family is longer than `length`.
+    #[inline]
+    pub(crate) fn is_longest(&self, length: u8, ipv4: bool) -> bool {
+        length >= self.longest[usize::from(ipv4)]
+    }
+
     /// The number of prefixes.
     pub fn prefixes(&self) -> usize {
         self.entries.len()
@@ -158,6 +167,8 @@ impl<H: Heap> Partial<H> {
         *slot.ok_or(refusal!(Invalid, "more prefixes than the table's total"))? =
             Entry { address, value, parent, length };
         self.filled += 1;
+        let longest = &mut self.table.longest[usize::from(is_ipv4(address))];
+        *longest = length.max(*longest);
         self.table.value_limit = self.table.value_limit.max(value as usize + 1);
         Ok(())
     }

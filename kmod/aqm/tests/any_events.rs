@@ -111,7 +111,7 @@ fn check<L: Law>(queue: &Queue<L>) {
         assert!(!matches!(stat.unit, Unit::Choice(names) if value as usize >= names.len()));
     }
     (0..queue.discipline.law().entry_count().min(50))
-        .for_each(|index| drop(queue.discipline.law().entry(queue.now, index)));
+        .for_each(|index| _ = queue.discipline.law().entry(queue.now, index));
 
     // What is shown is accepted again, and shows the same.
     let shown = queue.discipline.options();

@@ -2,6 +2,8 @@
 
 //! One command: parsed first, then run.
 
+use super::{complete, manual};
+use crate::doctor::Doctor;
 use crate::netlink::Client;
 use crate::qdisc::{self, show};
 use crate::watch::Watch;
@@ -13,7 +15,11 @@ use std::io::{self, BufWriter, Write};
 /// A parsed command.
 #[derive(Debug)]
 pub enum Command {
-    /// `qdisc`, and any request for help.
+    /// Print this.
+    Text(String),
+    /// `doctor`.
+    Doctor(Doctor),
+    /// `qdisc`.
     Qdisc(qdisc::Command),
     /// `watch`.
     Watch(Watch),
@@ -24,9 +30,9 @@ pub enum Command {
 }
 
 impl Command {
-    /// Parses the words after the flags. It reads no file and asks the kernel nothing.
+    /// Parses the words after the flags. It changes nothing.
     pub fn parse(words: &[String]) -> Result<Self> {
-        let help = || Self::Qdisc(qdisc::Command::Help(super::usage()));
+        let help = || Self::Text(super::usage());
         let Some((object, rest)) = words.split_first() else { return Ok(help()) };
         let is = |full: &str| abbreviates(object, full);
         Ok(match () {
@@ -34,6 +40,11 @@ impl Command {
             () if is("help") || is("watch") && rest == ["help"] => help(),
             () if is("watch") => Self::Watch(Watch::parse(rest)?),
             () if is("label") => Self::Label(label::Command::try_parse_from(words)?),
+            () if is("doctor") => Self::Doctor(Doctor::try_parse_from(words)?),
+            () if is("manual") && rest.len() <= 1 => Self::Text(manual::page(rest.first())?),
+            () if object == "complete" => {
+                Self::Text(complete::candidates(rest).into_iter().map(|word| word + "\n").collect())
+            }
             () if is("eaqm") => Self::Eaqm(eaqm::Command::try_parse_from(words)?),
             () if options::kind_named(object).is_some() && rest == ["help"] => {
                 Self::Qdisc(qdisc::Command::parse(words)?)
@@ -65,13 +76,16 @@ impl Session {
     pub(super) fn run(&mut self, command: &Command) -> Result<()> {
         let (style, out) = (self.style, &mut BufWriter::new(io::stdout()));
         match command {
-            Command::Qdisc(qdisc::Command::Help(text)) => write!(out, "{text}")?,
+            Command::Text(text) | Command::Qdisc(qdisc::Command::Help(text)) => {
+                write!(out, "{text}")?
+            }
             Command::Qdisc(qdisc::Command::Modify(modification)) => {
                 modification.run(self.client()?)?
             }
             Command::Qdisc(qdisc::Command::Show(selector)) => {
                 show::run(self.client()?, selector, style, out)?
             }
+            Command::Doctor(doctor) => doctor.run(style.json, out)?,
             Command::Watch(watch) => watch.run(self.client()?, style, out)?,
             Command::Label(command) => command.run(style.json, out)?,
             Command::Eaqm(command) => command.run(out)?,

@@ -4,6 +4,8 @@
 
 mod batch;
 mod command;
+mod complete;
+mod manual;
 
 pub use command::Command;
 
@@ -26,6 +28,8 @@ Objects:
   watch   [ dev DEVICE ] [ root | parent CLASSID | handle HANDLE ] [ interval TIME ] [ count N ]
   label   on, off and show: RTT labels on this host's TCP connections
   eaqm    genkey and agent
+  doctor  [ RELEASE ]: whether a kernel can load the modules
+  manual  [ KIND ]: a man page
 
 Flags may be written as for tc: -s, -stats, -json, -netns NAME, -batch FILE.";
 

@@ -72,6 +72,16 @@ pub fn integer(attribute: u16, value: u64) -> Attribute {
     (attribute, value.to_ne_bytes().into())
 }
 
+/// A table's chunks, each for a message of its own. An empty table has one.
+pub fn table_chunks(token: u64, prefixes: &[Prefix]) -> impl Iterator<Item = Attribute> + '_ {
+    (0..prefixes.len().max(1)).step_by(table::CHUNK_PREFIXES).map(move |offset| {
+        let mut chunk = Chunk::header(token, prefixes.len() as u32, offset as u32).to_vec();
+        chunk
+            .extend(prefixes[offset..].iter().take(table::CHUNK_PREFIXES).flat_map(Prefix::encode));
+        (table::CHUNK, chunk)
+    })
+}
+
 /// A connection, bound to the network namespace in which it was opened.
 pub struct Client {
     runtime: Runtime,
@@ -143,12 +153,8 @@ impl Client {
         prefixes: &[Prefix],
         mut options: Vec<Attribute>,
     ) -> Result<()> {
-        for offset in (0..prefixes.len().max(1)).step_by(table::CHUNK_PREFIXES) {
-            let mut chunk = Chunk::header(token, prefixes.len() as u32, offset as u32).to_vec();
-            chunk.extend(
-                prefixes[offset..].iter().take(table::CHUNK_PREFIXES).flat_map(Prefix::encode),
-            );
-            self.request(Verb::Change, place, Some(kind), vec![(table::CHUNK, chunk)])?;
+        for chunk in table_chunks(token, prefixes) {
+            self.request(Verb::Change, place, Some(kind), vec![chunk])?;
         }
         options.push(integer(table::COMMIT, token));
         self.request(Verb::Change, place, Some(kind), options)

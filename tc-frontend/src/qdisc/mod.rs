@@ -25,7 +25,7 @@ pub enum Command {
     Show(Selector),
 }
 
-fn usage() -> String {
+pub(crate) fn usage() -> String {
     let kinds = KINDS.map(|kind| format!("  {:10} {}\n", kind.name, kind.summary)).concat();
     format!(
         "Usage: aqmtc qdisc {{ add | change | replace | del }} dev DEVICE\n\

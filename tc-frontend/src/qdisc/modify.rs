@@ -3,7 +3,7 @@
 //! `add`, `change`, `replace` and `del`.
 
 use super::Selector;
-use crate::netlink::{self, Attribute, Client, Place, TcHandle, Verb};
+use crate::netlink::{self, Client, Place, TcHandle, Verb};
 use crate::options::{self, Named};
 use crate::{quoted, random, rtt_table};
 use anyhow::{bail, Context, Result};
@@ -59,10 +59,7 @@ impl Modification {
         if self.verb == Verb::Delete {
             return client.request(self.verb, place, kind, Vec::new());
         }
-        let attribute = |&(number, value): &(u16, Option<u64>)| {
-            value.map_or((number, Vec::new()), |it| netlink::integer(number, it))
-        };
-        let mut options: Vec<Attribute> = self.named.values.iter().map(attribute).collect();
+        let mut options = self.named.attributes();
         let (Some(path), Some(kind)) = (&self.named.table, kind) else {
             return client.request(self.verb, place, kind, options);
         };

@@ -54,38 +54,48 @@ impl Entries {
         }
     }
 
-    /// The two halves of an egress's address are shown as one value.
-    fn split(&self, record: &Record) -> (Option<IpAddr>, &'static [Stat]) {
-        match self.stats {
-            [high, _, rest @ ..] if high.name == PEER_HIGH.name => (peer(record), rest),
-            all => (None, all),
-        }
-    }
-
     fn json(&self) -> Value {
-        let object = |record| {
-            let (peer, stats) = self.split(record);
-            let mut object =
-                Map::from_iter(peer.map(|peer| ("peer".into(), json!(peer.to_string()))));
-            object.extend(options::stats_to_json(stats, record));
-            Value::Object(object)
-        };
-        self.records.iter().map(object).collect()
+        self.records.iter().map(|record| entry_to_json(self.stats, record)).collect()
     }
 
     fn write(&self, out: &mut dyn Write) -> Result<()> {
         for record in &self.records {
-            let (peer, stats) = self.split(record);
-            let peer = peer.map_or(String::new(), |peer| format!(" peer {peer}"));
             writeln!(
                 out,
-                "  {}{peer} {}",
+                "  {} {}",
                 self.name.trim_end_matches('s'),
-                options::stats_to_text(stats, record).join(" ")
+                entry_to_text(self.stats, record)
             )?;
         }
         Ok(())
     }
+}
+
+/// An entry's statistics without the two halves of an egress's address, which are shown as `peer`.
+pub fn listed_stats(stats: &[Stat]) -> &[Stat] {
+    match stats {
+        [high, _, rest @ ..] if high.name == PEER_HIGH.name => rest,
+        all => all,
+    }
+}
+
+fn peer_of(stats: &[Stat], record: &Record) -> Option<IpAddr> {
+    peer(record).filter(|_| listed_stats(stats).len() != stats.len())
+}
+
+/// A flow or aggregate in JSON.
+pub fn entry_to_json(stats: &[Stat], record: &Record) -> Map<String, Value> {
+    let peer = peer_of(stats, record).map(|peer| ("peer".into(), json!(peer.to_string())));
+    peer.into_iter().chain(options::stats_to_json(listed_stats(stats), record)).collect()
+}
+
+/// A flow or aggregate in words.
+pub fn entry_to_text(stats: &[Stat], record: &Record) -> String {
+    let peer = peer_of(stats, record).map(|peer| format!("peer {peer}"));
+    peer.into_iter()
+        .chain(options::stats_to_text(listed_stats(stats), record))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// One qdisc in JSON. Its device is named only if `named`.

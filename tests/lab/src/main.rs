@@ -28,12 +28,14 @@ enum Command {
         #[arg(required = true)]
         scenarios: Vec<PathBuf>,
     },
-    /// Fill the tables of a Markdown page from result files
+    /// Fill the tables of Markdown pages from result files
     Fill {
-        page: PathBuf,
+        #[arg(required = true)]
+        pages: Vec<PathBuf>,
         /// The folder with the result files
+        #[arg(long, value_name = "FOLDER")]
         results: PathBuf,
-        /// Change nothing, and fail if the page is out of date
+        /// Change nothing, and fail if a page is out of date
         #[arg(long)]
         check: bool,
     },
@@ -74,7 +76,9 @@ fn run() -> Result<()> {
             }
             Ok(())
         }),
-        Command::Fill { page, results, check } => report::markdown::fill(&page, &results, check),
+        Command::Fill { pages, results, check } => {
+            pages.iter().try_for_each(|page| report::markdown::fill(page, &results, check))
+        }
         Command::Send(arguments) => send::run(&arguments),
         Command::Bench(arguments) => bench::main(&arguments),
         Command::Guest { job, result } => guest::run(&job, &result),

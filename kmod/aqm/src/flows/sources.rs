@@ -39,13 +39,15 @@ impl<H: Heap> Sources<H> {
         }
         if let Some(table) = self.table.as_ref().filter(|_| self.uses(Source::Table)) {
             // Either end can be the distant one. The more specific prefix wins, then the destination.
-            let (source, destination) =
-                (table.find(packet.headers.source), table.find(packet.headers.destination));
-            let found = if source.map(|it| it.0) > destination.map(|it| it.0) {
-                source
-            } else {
-                destination
-            };
+            let mut found = table.find(packet.headers.destination);
+            if !found
+                .is_some_and(|(length, _)| table.is_longest(length, packet.headers.version == 4))
+            {
+                let source = table.find(packet.headers.source);
+                if source.map(|it| it.0) > found.map(|it| it.0) {
+                    found = source;
+                }
+            }
             if let Some((_, micros)) = found.filter(|_| packet.headers.version != 0) {
                 return (Rtt::from_micros(micros.into()), Source::Table);
             }

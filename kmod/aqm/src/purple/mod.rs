@@ -176,7 +176,7 @@ impl<H: Heap> Law for Purple<H> {
         if self.target != Nanos::ZERO {
             // Bursts need most of a shallow buffer.
             self.target = steering::reachable(self.target, link)
-                .min(link.time_for((link.room(1500) / 8) as u32));
+                .min(link.time_for((link.room(1500) / 16) as u32));
         }
         // On a slow link 32 ms hold so few packets that the load would be mostly noise.
         let slowest = if self.published {

@@ -279,7 +279,11 @@ impl<'a> Network<'a> {
         if tool == "aqmtc" {
             let release = std::fs::read_to_string("/proc/sys/kernel/osrelease")?;
             if !std::fs::exists(format!("/sys/module/sch_{}", words[0]))? {
-                run(&format!("insmod /lib/modules/{}/extra/sch_{}.ko", release.trim(), words[0]))?;
+                run(&format!(
+                    "insmod /lib/modules/{}/updates/sch_{}.ko",
+                    release.trim(),
+                    words[0]
+                ))?;
             }
         }
         if shaped {

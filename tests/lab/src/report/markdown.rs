@@ -8,11 +8,13 @@
 //! - `<!-- matrix NAME METRIC -->` has a line for each case, and a column for each qdisc.
 //! - `<!-- summary NAME METRIC... -->` has each qdisc's median and worst figure over the cases.
 //!   `METRIC/QDISC` is the figure in percent of that qdisc's in the same case.
+//! - `<!-- options KIND -->`, `<!-- statistics KIND -->` and `<!-- entries KIND -->` come from the
+//!   declarations. KIND may also be `shared` or `rtt`, for what several kinds have.
 //!
 //! A word `KEY=VALUE` keeps only the cases that have it.
 
 use super::table::Table;
-use super::{Results, Row};
+use super::{declarations, Results, Row};
 use crate::metrics::{self, quantile};
 use anyhow::{bail, ensure, Context, Result};
 use std::path::Path;
@@ -92,6 +94,9 @@ fn table(line: &str, folder: &Path) -> Result<Option<Table>> {
         line.strip_prefix("<!--").and_then(|rest| rest.strip_suffix("-->")).unwrap_or_default();
     let (filters, words): (Vec<&str>, Vec<&str>) =
         comment.split_whitespace().partition(|word| word.contains('='));
+    if let [form @ ("options" | "statistics" | "entries"), kind] = words[..] {
+        return declarations::table(form, kind).map(Some);
+    }
     let [form @ ("table" | "matrix" | "summary"), name, ref keys @ ..] = words[..] else {
         return Ok(None);
     };

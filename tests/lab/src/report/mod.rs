@@ -2,6 +2,7 @@
 
 //! A scenario's results, and the forms that they are shown in.
 
+mod declarations;
 mod html;
 pub mod markdown;
 mod plot;

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! One library, installed as `q_KIND.so` for each kind, that teaches tc our options and statistics.
+//! Parsing and printing are `aqmtc`'s own, so the two cannot disagree.
+
+#![allow(unsafe_code)]
+
+mod tc;
+
+use anyhow::{ensure, Result};
+use aqm_proto::table::{self, CHUNK_PREFIXES};
+use aqm_proto::{Kind, Record};
+use aqmtc::netlink::{self, Attribute};
+use aqmtc::qdisc::show;
+use aqmtc::{options, rtt_table};
+use std::ffi::{c_char, c_int, c_void, CStr};
+use tc::QdiscUtil;
+
+fn attributes(kind: &Kind, words: &[String]) -> Result<Vec<Attribute>> {
+    let named = options::parse(kind, words)?;
+    let mut attributes = named.attributes();
+    if let Some(path) = &named.table {
+        let prefixes = rtt_table::load(path)?;
+        // tc sends one message, and a table takes one for each chunk.
+        ensure!(
+            prefixes.len() <= CHUNK_PREFIXES,
+            "tc can load {CHUNK_PREFIXES} prefixes at most; use aqmtc"
+        );
+        attributes.extend(netlink::table_chunks(1, &prefixes));
+        attributes.push(netlink::integer(table::COMMIT, 1));
+    }
+    Ok(attributes)
+}
+
+/// # Safety
+///
+/// Only tc may call this, with one of our tables, `count` strings, and its request.
+unsafe extern "C" fn parse_options(
+    util: *const QdiscUtil,
+    count: c_int,
+    words: *const *const c_char,
+    request: *mut c_void,
+    _device: *const c_char,
+) -> c_int {
+    // SAFETY: tc passes valid pointers.
+    let (kind, words) = unsafe {
+        let word = |index| CStr::from_ptr(*words.offset(index)).to_string_lossy().into_owned();
+        ((*util).kind, (0..count as isize).map(word).collect::<Vec<_>>())
+    };
+    if words.iter().any(|word| word == "help") {
+        eprint!("{}", options::help(kind));
+        return -1;
+    }
+    match attributes(kind, &words) {
+        // SAFETY: `request` is tc's.
+        Ok(attributes) => unsafe { tc::add_options(request, &attributes) },
+        Err(error) => {
+            eprintln!("Error: {error:#}.");
+            -1
+        }
+    }
+}
+
+/// # Safety
+///
+/// Only tc may call this, with one of our tables, its output, and an attribute or null.
+unsafe extern "C" fn print_options(
+    util: *const QdiscUtil,
+    file: *mut c_void,
+    attribute: *const c_void,
+) -> c_int {
+    // SAFETY: tc passes valid pointers.
+    unsafe {
+        let (kind, record) = ((*util).kind, Record::decode(tc::payload(attribute)));
+        tc::print(
+            file,
+            &options::to_words(kind, &record).join(" "),
+            &options::to_json(kind, &record),
+        );
+    }
+    0
+}
+
+/// # Safety
+///
+/// As for [`print_options`].
+unsafe extern "C" fn print_stats(
+    util: *const QdiscUtil,
+    file: *mut c_void,
+    attribute: *const c_void,
+) -> c_int {
+    // SAFETY: tc passes valid pointers.
+    let (kind, record) = unsafe { ((*util).kind, Record::decode(tc::payload(attribute))) };
+    // tc also comes here for a class, whose statistics are fewer than a qdisc's.
+    let is_class = kind.stats().last().is_some_and(|stat| record.get(stat.attribute).is_none());
+    let (lines, json) = match kind.entries {
+        Some((_, stats)) if is_class => {
+            (vec![show::entry_to_text(stats, &record)], show::entry_to_json(stats, &record))
+        }
+        _ => (show::stat_lines(kind, &record), options::stats_to_json(kind.stats(), &record)),
+    };
+    // SAFETY: `file` is tc's output.
+    unsafe { tc::print(file, &format!("  {}", lines.join("\n  ")), &json) };
+    0
+}
+
+macro_rules! plugins {
+    ($($name:ident $id:literal $symbol:literal $module:ident;)*) => {
+        $(#[export_name = $symbol]
+        static mut $name: QdiscUtil = QdiscUtil::new($id, &aqm_proto::$module::KIND, parse_options, print_options, print_stats);)*
+    };
+}
+
+// tc links these into a list, so they must be writable.
+plugins! {
+    GREEN c"green" "green_qdisc_util" green;
+    FIFA c"fifa" "fifa_qdisc_util" fifa;
+    PURPLE c"purple" "purple_qdisc_util" purple;
+    TWO_REGION c"2rred" "?rred_qdisc_util" two_region;
+    EAQM_EDGE c"eaqm_edge" "eaqm_edge_qdisc_util" eaqm_edge;
+}
+
+// rustc lists exported names in a version script, where GNU ld takes none that starts with a digit.
+// It does take the name above for a pattern, which matches this alias.
+std::arch::global_asm!(
+    r#".globl "2rred_qdisc_util""#,
+    r#".set "2rred_qdisc_util", "?rred_qdisc_util""#
+);

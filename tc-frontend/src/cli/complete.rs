@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! `aqmtc complete WORD...`: what may follow these words. The shells' completions call it.
+
+use crate::{abbreviates, eaqm, options};
+use aqm_proto::{Kind, Unit, KINDS};
+use clap::CommandFactory;
+
+fn list(words: &str) -> Vec<String> {
+    words.split(' ').map(Into::into).collect()
+}
+
+fn entries(folder: &str) -> Vec<String> {
+    let names = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    // Anything that a shell would expand is left out.
+    let plain =
+        |name: &String| name.chars().all(|c| c.is_ascii_alphanumeric() || "._-@".contains(c));
+    names.filter_map(|entry| entry.file_name().into_string().ok()).filter(plain).collect()
+}
+
+fn after_kind(kind: &Kind, last: &str) -> Vec<String> {
+    match kind.options().find(|option| option.name == last).map(|option| option.unit) {
+        Some(Unit::Choice(names)) => names.iter().map(|&name| name.into()).collect(),
+        Some(Unit::Flag) | None if last != options::TABLE => {
+            let negated = kind
+                .options()
+                .filter(|option| option.unit == Unit::Flag)
+                .map(|option| format!("no{}", option.name));
+            let table = options::takes_table(kind).then(|| options::TABLE.into());
+            kind.options().map(|option| option.name.into()).chain(negated).chain(table).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// No candidates at all leave the shell to offer files.
+pub(super) fn candidates(words: &[String]) -> Vec<String> {
+    let last = words.last().map_or("", String::as_str);
+    let is_flag = |word: &str, full: &str| {
+        word.starts_with('-') && abbreviates(word.trim_start_matches('-'), full)
+    };
+    let mut rest = words;
+    while let [flag, after @ ..] = rest {
+        match (flag.starts_with('-'), after) {
+            (false, _) => break,
+            (_, []) if is_flag(flag, "netns") => return entries("/run/netns"),
+            _ if is_flag(flag, "batch") => return Vec::new(),
+            (_, [_, after @ ..]) if is_flag(flag, "netns") => rest = after,
+            _ => rest = after,
+        }
+    }
+    let Some((object, rest)) = rest.split_first() else {
+        return list("qdisc watch label eaqm doctor manual help -stats -details -json -pretty -netns -batch -force");
+    };
+    let kinds = || KINDS.map(|kind| kind.name.to_owned()).to_vec();
+    let is = |full: &str| abbreviates(object, full);
+    match (rest, rest.iter().find_map(|word| options::kind_named(word))) {
+        _ if matches!(last, "dev" | "--dev") => entries("/sys/class/net"),
+        _ if matches!(last, "parent" | "handle" | "interval" | "count") => Vec::new(),
+        ([], _) if is("qdisc") => list("add change replace del show help"),
+        (_, Some(kind)) if is("qdisc") => after_kind(kind, last),
+        _ if is("qdisc") => [list("dev root parent handle"), kinds()].concat(),
+        _ if is("watch") => list("dev root parent handle interval count"),
+        ([], _) if is("label") => list("on off show"),
+        ([], _) if is("eaqm") => list("genkey agent"),
+        ([], _) if is("manual") => kinds(),
+        _ if is("eaqm") && !last.starts_with("--") => {
+            let command = eaqm::Command::command();
+            let flags = command
+                .find_subcommand(&rest[0])
+                .into_iter()
+                .flat_map(clap::Command::get_arguments);
+            flags.filter_map(|flag| Some(format!("--{}", flag.get_long()?))).collect()
+        }
+        _ => Vec::new(),
+    }
+}

@@ -1,0 +1,245 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! A fuzz target for each parser that we wrote. None may panic, whatever the bytes.
+
+use aqm::packet::{parse, parse_plain, Headers, Packet};
+use aqm::prefix_table::Upload;
+use aqm::{Admission, Backlog, Change, Discipline, Heap, Law, Nanos};
+use aqm_proto::feedback::{self, Measurement, Report};
+use aqm_proto::rtt::LABEL_PREFIX;
+use aqm_proto::table::{self, mapped, Prefix};
+use aqm_proto::{refusal, Refusal};
+use aqmtc::eaqm::egress::Egress;
+use aqmtc::eaqm::ingress::Ingress;
+use aqmtc::eaqm::key::Key;
+use aqmtc::eaqm::wire::{Body, Message, Reply};
+use aqmtc::{netlink, rtt_table, text};
+use std::sync::{LazyLock, Mutex};
+
+/// A parser under test.
+pub struct Target {
+    /// Its name.
+    pub name: &'static str,
+    /// Feeds it.
+    pub run: fn(&[u8]),
+    /// Valid inputs to start from, and each input that once made it fail.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+/// Every target.
+pub const TARGETS: [Target; 5] = [
+    Target { name: "netlink", run: attributes, seeds: attribute_seeds },
+    Target { name: "packet", run: packet, seeds: packet_seeds },
+    Target { name: "probe", run: probes, seeds: probe_seeds },
+    Target { name: "command", run: command, seeds: command_seeds },
+    Target { name: "table", run: table_text, seeds: table_seeds },
+];
+
+/// Refuses large tables, which would only slow the fuzzer down.
+struct SmallHeap;
+
+impl Heap for SmallHeap {
+    type Slice<T: Copy + Send> = Vec<T>;
+
+    fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Vec<T>, Refusal> {
+        (length <= 1024).then(|| vec![value; length]).ok_or(refusal!(NoMemory, "too large"))
+    }
+}
+
+/// Separates the messages of one input.
+const BREAK: u8 = 0xee;
+
+/// An `add`, then `change`s, with a packet and a dump after each.
+fn configure<L: Law>(bytes: &[u8]) -> Option<()> {
+    let (mut upload, mut messages) = (Upload::default(), bytes.split(|&byte| byte == BREAK));
+    let mut change = Change::<L>::new(None, &mut upload, messages.next()?).ok()?;
+    let mut discipline = Discipline::new(&mut change, 1514, &[3; 8], Nanos::ZERO).ok()?;
+    for (second, message) in (1..4).zip(messages) {
+        let now = Nanos::millis(1000 * second);
+        if let Ok(mut change) = Change::new(Some(discipline.settings()), &mut upload, message) {
+            discipline.apply(&mut change, 1514, now);
+        }
+        let headers =
+            Headers { version: 4, payload: 1, destination: mapped(9), ..Headers::default() };
+        if discipline.admit(
+            now,
+            &Packet { length: 9000, headers, ..Packet::default() },
+            Backlog::default(),
+        ) == Admission::Queue
+        {
+            discipline.pushed(9000, 1);
+        }
+    }
+    std::hint::black_box((discipline.options(), discipline.stats(Nanos::SECOND)));
+    Some(())
+}
+
+fn attributes(bytes: &[u8]) {
+    match bytes {
+        [0, rest @ ..] => configure::<aqm::green::Green<SmallHeap>>(rest),
+        [1, rest @ ..] => configure::<aqm::fifa::Fifa<SmallHeap>>(rest),
+        [2, rest @ ..] => configure::<aqm::purple::Purple<SmallHeap>>(rest),
+        [3, rest @ ..] => configure::<aqm::two_region::TwoRegion<SmallHeap>>(rest),
+        [4, rest @ ..] => configure::<aqm::eaqm::Edge<SmallHeap>>(rest),
+        _ => None,
+    };
+}
+
+fn attribute_seeds() -> Vec<Vec<u8>> {
+    let encode = |(number, bytes): netlink::Attribute| {
+        [&(4 + bytes.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), &bytes[..]].concat()
+    };
+    let mut seeds = Vec::new();
+    for (index, kind) in (0..).zip(aqm_proto::KINDS) {
+        let options: Vec<_> =
+            kind.options().map(|it| encode(netlink::integer(it.attribute, it.min))).collect();
+        seeds.extend(
+            options.iter().map(|option| [&[index][..], option, &[BREAK], &options[1]].concat()),
+        );
+        let prefixes = [96, 120].map(|length| Prefix { address: mapped(0), length, value: 100 });
+        let report = Report {
+            aggregate: 100,
+            peer: 1,
+            port: 1,
+            measurement: Measurement::Answered { rtt: 9000, queue_delay: 900 },
+        };
+        let feedback =
+            encode((feedback::BATCH, [&1u64.to_ne_bytes()[..], &report.encode()].concat()));
+        let table = netlink::table_chunks(1, &prefixes)
+            .chain([netlink::integer(table::COMMIT, 1)])
+            .flat_map(encode);
+        seeds.push([index].into_iter().chain(table).chain([BREAK]).chain(feedback).collect());
+    }
+    seeds
+}
+
+fn packet(bytes: &[u8]) {
+    let [high, low, extra, ref bytes @ ..] = *bytes else { return };
+    let (ethertype, length) =
+        (u16::from_be_bytes([high, low]), bytes.len() as u32 + u32::from(extra).pow(3));
+    let (parsed, mut plain) = (parse(ethertype, bytes, length), Headers::default());
+    if parse_plain(ethertype, bytes, length, &mut plain).is_some() {
+        assert_eq!(parsed, Ok(plain));
+    }
+    if let Ok(headers) = parsed {
+        assert!(headers.payload <= length && usize::from(headers.ip_offset) + 20 <= bytes.len());
+        assert!(headers.label().is_none() || bytes.windows(6).any(|window| window == LABEL_PREFIX));
+    }
+}
+
+fn packet_seeds() -> Vec<Vec<u8>> {
+    let tcp = [&[0; 12][..], &[0x70, 0x10], &[0; 6], &LABEL_PREFIX, &[0, 9]].concat();
+    let ipv4 = [&[0x45, 0, 0, 48, 0, 0, 0, 0, 64, 6][..], &[1; 10], &tcp].concat();
+    let ipv6 =
+        [&[0x60, 0, 0, 0, 0, 36, 60, 64][..], &[1; 32], &[6, 0, 0, 0, 0, 0, 0, 0], &tcp].concat();
+    let pppoe = [0x81, 0, 0, 0, 5, 0x88, 0x64, 0x11, 0, 0, 1, 0, 50, 0, 0x21];
+    vec![
+        [&[8, 0, 0][..], &ipv4].concat(),
+        [&[0x86, 0xdd, 0][..], &ipv6].concat(),
+        [&pppoe[..], &ipv4].concat(),
+    ]
+}
+
+static KEY: LazyLock<Key> = LazyLock::new(|| Key::new(&[7; 32]));
+
+/// Both roles live on from one input to the next, so that the delay estimator fills its windows.
+static ROLES: LazyLock<Mutex<(Ingress, Egress, u64)>> = LazyLock::new(|| {
+    let egress = Egress::new(vec!["10.0.0.0/8".parse().expect("a prefix")]).expect("randomness");
+    Mutex::new((Ingress::new(1), egress, 0))
+});
+
+/// The input gets a valid tag, as from a peer that has the key but is faulty.
+fn probes(bytes: &[u8]) {
+    let Some(mut message) = Message::open(&KEY, &[bytes, &KEY.tag(bytes)].concat()) else { return };
+    let (ingress, egress, now) = &mut *ROLES.lock().expect("no earlier panic");
+    *now += 100_000_000;
+    if let Some(Message { body: Body::Challenge(cookie), .. }) = egress.answer(&message, *now, *now)
+    {
+        if let Body::Probe { digest, offset, .. } = message.body {
+            egress.answer(
+                &Message { body: Body::Probe { cookie, digest, offset }, ..message },
+                *now,
+                *now,
+            );
+        }
+    }
+    message.sequence = ingress.probe().sequence;
+    ingress.sent(*now);
+    ingress.receive(&message, *now + 1_000_000);
+}
+
+fn probe_seeds() -> Vec<Vec<u8>> {
+    let prefixes =
+        ["10.0.0.0/8", "2001:db8::/32"].iter().filter_map(|it| it.parse().ok()).collect();
+    let bodies = [
+        Body::Probe { cookie: [0; 16], digest: 0, offset: 0 },
+        Body::Challenge([0; 16]),
+        Body::Reply(Reply { total: 2, prefixes, ..Reply::default() }),
+    ];
+    let untagged = |body| {
+        let bytes = Message { session: 1, sequence: 1, body }.seal(&KEY);
+        bytes[..bytes.len() - 16].to_vec()
+    };
+    bodies.map(untagged).into()
+}
+
+fn command(bytes: &[u8]) {
+    let words: Vec<String> = String::from_utf8_lossy(bytes).split(' ').map(Into::into).collect();
+    let _ = aqmtc::cli::Command::parse(&words);
+}
+
+fn command_seeds() -> Vec<Vec<u8>> {
+    let lines = [
+        "q a dev x parent 1:a handle 2: fifa bandwidth 1.5e3mibps target 2ms alpha 10% maxbytes 4kb noecn base pi rtt-table f",
+        "qdisc show dev x root invisible",
+        "watch dev x interval 1s count 2",
+        "eaqm agent --key-file k --dev x --peer [::1]:5=10.0.0.0/8,::/0 --interval 50ms",
+        "complete -n x qdisc add green ecn",
+    ];
+    lines.map(Into::into).into()
+}
+
+fn table_text(bytes: &[u8]) {
+    let Ok(prefixes) = rtt_table::parse(&text::decode(bytes)) else { return };
+    // Whatever the tool accepts, the modules must.
+    let mut upload = Upload::<SmallHeap>::default();
+    for (number, chunk) in netlink::table_chunks(1, &prefixes) {
+        let payload =
+            [&(4 + chunk.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), &chunk[..]].concat();
+        assert!(Change::<aqm::fifa::Fifa<SmallHeap>>::new(None, &mut upload, &payload).is_ok());
+    }
+    let table = upload.commit(1).expect("the table is whole");
+    assert!(prefixes
+        .iter()
+        .all(|prefix| prefix.length < 96 || table.find(prefix.address).is_some()));
+}
+
+fn table_seeds() -> Vec<Vec<u8>> {
+    vec![
+        "prefix,rtt_ms\n10.0.0.0/8,5\r\n::/0 1.5s # c\n::ffff:1.2.3.4 100 us".into(),
+        b"\xff\xfe:\0:\0 \x001\0s\0".into(),
+    ]
+}
+
+#[cfg(test)]
+mod tests {
+    /// The quick form: every seed, and seeded mutations without coverage.
+    #[test]
+    fn mutated_seeds_cause_no_panic() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for target in &super::TARGETS {
+            let seeds = (target.seeds)();
+            seeds.iter().for_each(|seed| (target.run)(seed));
+            for _ in 0..20_000 {
+                let mut bytes = random.choice(&seeds).unwrap().clone();
+                for _ in 0..random.usize(1..4) {
+                    let at = random.usize(..bytes.len());
+                    bytes[at] = [0, 0xff, random.u8(..), bytes[random.usize(..bytes.len())]]
+                        [random.usize(..4)];
+                }
+                bytes.truncate(random.usize(..bytes.len() * 4));
+                (target.run)(&bytes);
+            }
+        }
+    }
+}

@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# SCALE hours of light traffic with bursts, through all five kinds in a row. This needs virtual time.
+
+test_hours_of_light_traffic_with_bursts() {
+	path 40ms
+	serve b
+	aqmtc -n a qdisc add dev r root eaqm_edge
+	aqmtc eaqm genkey >key
+	at b aqmtc eaqm agent --key-file key --announce 10.2.0.0/24 &
+	at a aqmtc eaqm agent --key-file key --dev r --peer 10.2.0.2 --interval 1s &
+
+	# Each of the other four shapes one class, which is chosen by the server's port.
+	tc -n r qdisc add dev b root handle 1: prio bands 5 priomap 4 4 4 4 4 4 4 4 4 4 4 4 4 4 4 4
+	local band round
+	for band in 1 2 3 4; do
+		aqmtc -n r qdisc add dev b parent "1:$band" "${KINDS[band - 1]}" bandwidth 2mbit
+		tc -n r filter add dev b parent 1: protocol ip u32 match ip dport "530$band" 0xffff classid "1:$band"
+		at b iperf3 -s -i 0 -p "530$band" >/dev/null &
+		at a bash -c "while sleep 20; do echo >/dev/udp/10.2.0.2/530$band; done" &
+	done
+	for ((round = 0; round < 2 * SCALE; round++)); do
+		sleep $((1800 - 4 * 12))
+		for band in 1 2 3 4; do
+			at a iperf3 -c 10.2.0.2 -p "530$band" -t 8 -O 4 -P 4 -J | expect '.end.sum_received.bits_per_second > 1.4e6'
+		done
+	done
+	eventually 5 drained b -n r
+	aqmtc -n r -s -j qdisc show dev b | expect ".[1:5] | all(.early_drops > $SCALE and .drops == .early_drops + .guard_drops + .tail_drops)"
+	has r '.aggregates[0] | .state == "live" and .queue_delay < 1000' -n a
+}

@@ -1,0 +1,52 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# The distribution's tc with our plugins, and what aqmtc offers around the qdiscs.
+
+test_tc_and_aqmtc_print_the_same() {
+	sink
+	local kind
+	for kind in "${KINDS[@]}"; do
+		tc qdisc add dev d0 root "$kind" bandwidth 100gbit limit 77
+		tc qdisc change dev d0 root "$kind" noecn
+		send 10.9.0.2 --count 5
+		# GREEN forgets a flow two windows after its last packet.
+		sleep 2.5
+		has d0 '.packets == 5 and (.options | .bandwidth == 12500000000 and .limit == 77 and .ecn == false)'
+		diff <(tc -s -j qdisc show dev d0 | jq -S .) <(aqmtc -s -j qdisc show dev d0 | jq -S 'map(del(.aggregates))')
+		diff -bB <(tc -s qdisc show dev d0) <(aqmtc -s qdisc show dev d0)
+		tc qdisc del dev d0 root
+	done
+}
+
+test_tc_loads_a_small_table_and_lists_flows() {
+	sink
+	echo '10.9.0.0/16 30ms' >table
+	tc qdisc add dev d0 root green rtt-table table
+	send 10.9.0.2
+	tc -s -p -j class show dev d0 | jq -c . | grep -q '"rtt":30000,"rtt_source":"table"'
+	seq 0 2048 | awk '{ printf "11.%d.%d.0/24 7ms\n", $1 / 256, $1 % 256 }' >table
+	refuses 1 'use aqmtc' tc qdisc change dev d0 root green rtt-table table
+	refuses 1 'is not a rate' tc qdisc change dev d0 root green bandwidth fast
+	refuses 1 'rtt-source' tc qdisc add green help
+	has d0 '.rtt_prefixes == 1'
+}
+
+test_doctor_names_what_is_missing() {
+	aqmtc -j doctor | expect 'length > 3 and all(.ok)'
+	mount -t tmpfs tmpfs /lib/modules
+	mkdir -p /lib/modules/{6.1.0,6.18.0}/build
+	echo CONFIG_MODULE_SIG_FORCE=y >/lib/modules/6.1.0/build/.config
+	printf 'CONFIG_RUST=y\nCONFIG_RUSTC_VERSION_TEXT="rustc 1.2.3"\n' >/lib/modules/6.18.0/build/.config
+	refuses 1 'older than 6.12*CONFIG_RUST  not set*Secure Boot' aqmtc doctor 6.1.0
+	refuses 1 'install "rustc 1.2.3"*linux-source-6.18' aqmtc doctor 6.18.0
+}
+
+test_manual_and_completions_follow_the_declarations() {
+	sink
+	aqmtc manual >page
+	grep -q 'announce\\-file' page
+	aqmtc manual 2rred >page
+	grep -q '^\.B \\&bflat' page
+	[ "$(aqmtc complete qdisc add dev d0 root fifa base r | xargs)" = 'red rem' ]
+	[ "$(aqmtc complete qdisc add dev d0 root gr)" = green ]
+}

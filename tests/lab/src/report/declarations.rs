@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Tables of options and statistics for the manual.
+
+use super::table::Table;
+use anyhow::{Context, Result};
+use aqm_proto::{Stat, KINDS};
+use aqmtc::options::{kind_named, particulars, synopsis};
+use aqmtc::qdisc::show::listed_stats;
+
+fn text_table<const N: usize>(head: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Table {
+    Table { labels: N, head: head.map(Into::into).into(), rows: rows.map(Into::into).collect() }
+}
+
+pub fn table(form: &str, group: &str) -> Result<Table> {
+    let (kind, numbers) = match group {
+        "shared" => (KINDS[0], 1..12),
+        "rtt" => (KINDS[0], 12..20),
+        name => (kind_named(name).context("no such kind")?, 20..u16::MAX),
+    };
+    let stat = |stat: &Stat| [stat.name.into(), stat.help.into()];
+    Ok(match form {
+        "options" => {
+            let options = kind.options().filter(|it| numbers.contains(&it.attribute));
+            text_table(
+                ["option", "values", "meaning"],
+                options.map(|it| [synopsis(it), particulars(it), it.help.into()]),
+            )
+        }
+        "statistics" => text_table(
+            ["statistic", "meaning"],
+            kind.stats().filter(|it| numbers.contains(&it.attribute)).map(stat),
+        ),
+        _ => text_table(
+            ["field", "meaning"],
+            listed_stats(kind.entries.context("it has no entries")?.1).iter().map(stat),
+        ),
+    })
+}
