@@ -22,7 +22,7 @@ mod skb;
 
 #[allow(missing_docs, unreachable_pub, unsafe_op_in_unsafe_fn, dead_code, clippy::all)]
 #[allow(non_camel_case_types, non_snake_case, non_upper_case_globals, improper_ctypes)]
-#[allow(clippy::undocumented_unsafe_blocks, clippy::ptr_as_ptr, clippy::ref_as_ptr)]
+#[allow(clippy::undocumented_unsafe_blocks, clippy::pedantic)]
 mod bindings {
     include!(env!("AQM_BINDINGS"));
 }

@@ -299,9 +299,9 @@ impl<'a, L: Law> Locked<'a, L> {
             let mut popped = unsafe { bindings::aqm_pop_held(self.sch) };
             if popped.skb.is_null() {
                 let Some(lane) = self.queue.discipline.next_lane() else { break };
+                let list = &mut self.queue.lanes[lane as usize];
                 // SAFETY: The list belongs to `sch`, which is locked.
-                popped =
-                    unsafe { bindings::aqm_pop(self.sch, &mut self.queue.lanes[lane as usize]) };
+                popped = unsafe { bindings::aqm_pop(self.sch, list) };
                 self.queue.discipline.removed(lane, popped.size.bytes, popped.size.segments);
             }
             if popped.skb.is_null() {

@@ -21,6 +21,7 @@ digest() { sha256sum | cut -c1-12; }
 config_words() { (cd "$PROJECT/scripts/config" && sed 's/#.*//' "$@") | grep -oE '[^[:space:]]+'; }
 
 # Build products of this checkout. Checkouts share toolchains and kernels only.
+# shellcheck disable=SC2034
 BUILD=$CACHE/build-$(digest <<<"$PROJECT")
 
 KINDS=(green fifa purple 2rred eaqm_edge)

@@ -40,6 +40,7 @@ select_modules() {
 	rm -rf "$SELECTED"
 	mkdir -p "$SELECTED"
 	[ -n "$KERNEL_MODULES" ] || return 0
+	# shellcheck disable=SC2153 # kernel.sh sets it
 	depmod -b "$PACKAGES/usr" "$RELEASE"
 	names=$(config_words guest-modules | paste -sd'|')
 	cd "$KERNEL_MODULES" || return

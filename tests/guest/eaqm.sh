@@ -124,7 +124,8 @@ test_lost_probes_do_not_read_as_calm() {
 	sleep 2
 	ip -n r route add 10.2.1.0/24 via 10.2.0.2
 	tc -n r qdisc add dev b parent 1:1 pfifo limit 30
-	at r aqm-lab send 10.2.1.1 --count 1000000000 --rate 8mbit &
+	# At exactly twice the rate, the flood would take each free place at the instant it appears.
+	at r aqm-lab send 10.2.1.1 --count 1000000000 --rate 7300kbit &
 	sleep 40
 	aggregate '.lost_probes > 50 and .queue_delay > 45000 and .probability > 0.1'
 }

@@ -47,6 +47,6 @@ test_manual_and_completions_follow_the_declarations() {
 	grep -q 'announce\\-file' page
 	aqmtc manual 2rred >page
 	grep -q '^\.B \\&bflat' page
-	[ "$(aqmtc complete qdisc add dev d0 root fifa base r | xargs)" = 'red rem' ]
-	[ "$(aqmtc complete qdisc add dev d0 root gr)" = green ]
+	[ "$(aqmtc complete qdisc add dev d0 root fifa base | xargs)" = 'red pi rem' ]
+	[[ $(aqmtc complete qdisc add dev d0 root | xargs) == *"${KINDS[*]}" ]]
 }

@@ -27,7 +27,7 @@ echo "every kind passes traffic, attached by tc and by aqmtc"
 mkdir /etc/rust-aqm
 echo 'qdisc replace dev d0 root eaqm_edge bandwidth 7mbit' >/etc/rust-aqm/d0.conf
 systemctl enable aqmtc@d0
-sink
+sink mtu 1500
 eventually 60 has d0 '.options.bandwidth == 875000'
 aqmtc eaqm genkey >/etc/rust-aqm/eaqm.key
 chmod 600 /etc/rust-aqm/eaqm.key

@@ -5,12 +5,10 @@
 use crate::guard::Guard;
 use crate::link::{given_rate, RateLearner};
 use crate::packet::Packet;
-use crate::prefix_table::{PrefixTable, Upload};
 use crate::shaper::Shaper;
 use crate::units::tally;
-use crate::{Arrival, Backlog, Heap, Lane, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
-use aqm_proto::feedback::Batch;
-use aqm_proto::{refusal, shared, Record, Refusal, Request, Settings};
+use crate::{Arrival, Backlog, Change, Lane, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use aqm_proto::{shared, Record, Refusal, Settings};
 use core::mem::{size_of, swap};
 
 /// A GSO packet that would hold the link for longer than this is split on arrival.
@@ -25,51 +23,6 @@ pub enum Admission {
     Mark,
     /// Drop it; then [`Discipline::settle`].
     Drop(Outcome),
-}
-
-/// A validated request with everything allocated, so that applying it cannot fail.
-///
-/// Afterwards it holds what was replaced, and should be dropped outside the qdisc's lock.
-pub struct Change<'a, L: Law> {
-    settings: Settings,
-    table: Option<PrefixTable<L::Heap>>,
-    rows: Option<<L::Heap as Heap>::Slice<L::Row>>,
-    feedback: Option<Batch<'a>>,
-}
-
-impl<'a, L: Law> Change<'a, L> {
-    /// Validates a `TCA_OPTIONS` payload against the `current` settings, if there are any yet.
-    pub fn new(
-        current: Option<&Settings>,
-        upload: &mut Upload<L::Heap>,
-        payload: &'a [u8],
-    ) -> Result<Self, Refusal> {
-        let Request { settings, chunk, commit, aggregates, feedback } =
-            Request::parse(L::KIND, current.unwrap_or(&Settings::default()), payload)?;
-        L::check(&settings, current)?;
-        let mut change = Self { settings, table: None, rows: None, feedback };
-        let has_rows = size_of::<L::Row>() != 0;
-        if feedback.is_some() && !has_rows {
-            return Err(refusal!(Invalid, "this kind takes no feedback"));
-        }
-        if feedback.is_some_and(|batch| commit.or(upload.committed()) != Some(batch.token)) {
-            return Err(refusal!(Stale, "the feedback is for another table of aggregates"));
-        }
-        if chunk.is_some() || commit.is_some() {
-            let values = L::TABLE_VALUES.ok_or(refusal!(Invalid, "this kind takes no table"))?;
-            if let Some(chunk) = chunk {
-                upload.append(&chunk, values)?;
-            }
-            if let Some(token) = commit {
-                if has_rows {
-                    let count = upload.finished(token)?.value_limit().max(aggregates);
-                    change.rows = Some(L::Heap::slice(count, L::Row::default())?);
-                }
-                change.table = Some(upload.commit(token)?);
-            }
-        }
-        Ok(change)
-    }
 }
 
 /// A queue discipline without its packets.
@@ -174,7 +127,8 @@ impl<L: Law> Discipline<L> {
         };
         let verdict =
             self.law.arrive(&Arrival { now, packet, backlog, link: &self.link }, &mut self.random);
-        if verdict == Verdict::Drop || verdict == Verdict::Signal && !self.link.ecn {
+        let signalled = matches!(verdict, Verdict::Signal | Verdict::Overload);
+        if signalled && (!self.link.ecn || verdict == Verdict::Overload && self.guard.is_on()) {
             return Admission::Drop(Outcome::Early);
         }
         if verdict != Verdict::Protect && self.guard.drops(now, backlog, &mut self.random) {
@@ -186,9 +140,10 @@ impl<L: Law> Discipline<L> {
         if backlog.packets >= self.link.limit || too_long && backlog.packets != 0 {
             return Admission::Drop(Outcome::Overflow);
         }
-        match verdict {
-            Verdict::Signal => Admission::Mark,
-            _ => Admission::Queue,
+        if signalled {
+            Admission::Mark
+        } else {
+            Admission::Queue
         }
     }
 

@@ -36,6 +36,11 @@ impl Guard {
     }
 
     #[inline]
+    pub(crate) fn is_on(&self) -> bool {
+        self.bytes != u32::MAX
+    }
+
+    #[inline]
     pub(crate) fn drops(&mut self, now: Nanos, backlog: Backlog, random: &mut Random) -> bool {
         (backlog.bytes > self.bytes || backlog.packets > self.packets)
             && self.over(now, backlog.bytes, backlog.packets).hits(random.draw())

@@ -70,8 +70,8 @@ pub enum Verdict {
     Protect,
     /// Mark it where ECN allows, or else drop it.
     Signal,
-    /// Drop it.
-    Drop,
+    /// A signal to senders that do not heed marks: a drop, unless the guard is off.
+    Overload,
 }
 
 impl Verdict {
@@ -81,7 +81,7 @@ impl Verdict {
     pub(crate) fn drawn(hit: bool, probability: Probability) -> Self {
         match hit {
             false => Self::Pass,
-            true if probability > Probability::HALF => Self::Drop,
+            true if probability > Probability::HALF => Self::Overload,
             true => Self::Signal,
         }
     }

@@ -9,6 +9,7 @@
 #![no_std]
 #![forbid(unsafe_code)]
 
+mod change;
 mod discipline;
 pub mod eaqm;
 pub mod fifa;
@@ -26,7 +27,8 @@ mod steering;
 pub mod two_region;
 mod units;
 
-pub use discipline::{Admission, Change, Discipline};
+pub use change::Change;
+pub use discipline::{Admission, Discipline};
 pub use law::{Arrival, Backlog, Heap, Lane, Law, Outcome, Verdict};
 pub use link::Link;
 pub use random::{Random, Seed};

@@ -210,7 +210,9 @@ pub fn run(arguments: &Arguments, clock: impl Fn(u64) -> u64) -> Result<()> {
         next_probe = next_probe.max(time.saturating_sub(arguments.interval.as_nanos() as u64 / 2));
         while next_probe <= time {
             agent.probe(next_peer);
-            (next_peer, next_probe) = ((next_peer + 1) % peers, next_probe + gap);
+            // Up to a tenth off, or probes could fall into step with a periodic sender and all be lost.
+            next_probe += gap - gap / 10 + random()? % (gap / 5 + 1);
+            next_peer = (next_peer + 1) % peers;
         }
         if !agent.reports.is_empty() && next_feed <= time {
             agent.feed()?;

@@ -117,7 +117,7 @@ impl<H: Heap> Law for Edge<H> {
         match probability.hits(random.draw()) {
             false => Verdict::Pass,
             // The probability stops at one half, so overload shows as reaching it.
-            true if probability == aqm_fixed::Probability::HALF => Verdict::Drop,
+            true if probability == aqm_fixed::Probability::HALF => Verdict::Overload,
             true => Verdict::Signal,
         }
     }
