@@ -6,7 +6,7 @@ use crate::bindings::{self, gnet_dump, netlink_ext_ack, nlattr, sk_buff};
 use aqm_proto::{Cause, Record, Refusal};
 use core::ffi::c_int;
 use core::slice;
-use kernel::error::code::{EINVAL, ENOMEM, ESTALE};
+use kernel::error::code::{EINVAL, ENOMEM};
 
 /// The payload of `options`, which is empty if that is null.
 ///
@@ -32,11 +32,10 @@ pub(crate) unsafe fn answer(result: Result<(), Refusal>, extack: *mut netlink_ex
     // SAFETY: The message is static and ends in a NUL.
     unsafe { bindings::aqm_set_message(extack, refusal.with_nul().as_ptr()) };
     match refusal.cause {
-        Cause::Invalid => EINVAL,
-        Cause::NoMemory => ENOMEM,
-        Cause::Stale => ESTALE,
+        Cause::Invalid => EINVAL.to_errno(),
+        Cause::NoMemory => ENOMEM.to_errno(),
+        Cause::Stale => -(bindings::AQM_ESTALE as c_int),
     }
-    .to_errno()
 }
 
 /// Appends `TCA_OPTIONS` to a message.

@@ -16,6 +16,7 @@ enum aqm_constants {
 	AQM_XMIT_DROP = NET_XMIT_DROP,
 	AQM_XMIT_CN = NET_XMIT_CN,
 	AQM_TCA_OPTIONS = TCA_OPTIONS,
+	AQM_ESTALE = ESTALE,	/* not in the kernel crate of 6.12 */
 };
 
 /* A packet as the qdisc counts it. */

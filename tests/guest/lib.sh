@@ -58,7 +58,8 @@ sink() {
 	ip address add 10.9.0.1/16 dev d0
 }
 
-# send ARGUMENT...: a stream of UDP packets; see "aqm-lab send --help".
+# send ARGUMENT...: a stream of UDP packets; see "aqm-lab send --help". One that is to be killed
+# must be started without this function, whose shell would take the signal.
 send() { aqm-lab send "$@"; }
 
 # path DELAY: namespaces a - r - b, with 10.1.0.2 and fd01::2 at a, and 10.2.0.2 and fd02::2 at b.

@@ -7,7 +7,7 @@ test_bandwidth_shapes_within_one_percent() {
 	local mbit kind=0
 	for mbit in 1 10 100 1000; do
 		aqmtc qdisc add dev d0 root "${KINDS[kind++]}" bandwidth "${mbit}mbit" noguard
-		send 10.9.0.2 --count 1000000000 --rate "$((mbit * 1100))kbit" --size 1458 --segments $((mbit > 10 ? 20 : 1)) &
+		aqm-lab send 10.9.0.2 --count 1000000000 --rate "$((mbit * 1100))kbit" --size 1458 --segments $((mbit > 10 ? 20 : 1)) &
 		sleep 0.2
 		aqmtc -j watch dev d0 interval "$((mbit == 1 ? 4000 : 400))ms" count 1 | expect "(.rate / 125000 / $mbit - 1 | fabs) < 0.01"
 		kill $!
@@ -18,7 +18,7 @@ test_bandwidth_shapes_within_one_percent() {
 test_overhead_and_mpu_are_charged() {
 	sink
 	aqmtc qdisc add dev d0 root eaqm_edge bandwidth 1mbit overhead 100
-	send 10.9.0.2 --count 1000000000 --rate 1mbit --size 58 &
+	aqm-lab send 10.9.0.2 --count 1000000000 --rate 1mbit --size 58 &
 	aqmtc -j watch dev d0 interval 2s count 1 | expect '(.rate / 62500 - 1 | fabs) < 0.01'
 	aqmtc qdisc change dev d0 root eaqm_edge mpu 250
 	aqmtc -j watch dev d0 interval 2s count 1 | expect '(.rate / 50000 - 1 | fabs) < 0.01'
@@ -29,7 +29,7 @@ test_the_rate_is_learned_and_followed() {
 	tc qdisc add dev d0 root handle 1: htb default 1
 	tc class add dev d0 parent 1: classid 1:1 htb rate 2mbit
 	aqmtc qdisc add dev d0 parent 1:1 eaqm_edge
-	send 10.9.0.2 --count 1000000000 --rate 12mbit &
+	aqm-lab send 10.9.0.2 --count 1000000000 --rate 12mbit &
 	sleep 3
 	has d0 '(.drain_rate / 250000 - 1 | fabs) < 0.05 and .options.limit == 64'
 	tc class change dev d0 parent 1: classid 1:1 htb rate 10mbit
@@ -43,7 +43,7 @@ test_an_unresponsive_sender_cannot_hold_the_queue_at_its_limit() {
 	for kind in "${KINDS[@]}"; do
 		for ecn in '' --ecn; do
 			aqmtc qdisc add dev d0 root "$kind" bandwidth 2mbit limit 200
-			send 10.9.0.2 --count 1000000000 --rate 6mbit $ecn &
+			aqm-lab send 10.9.0.2 --count 1000000000 --rate 6mbit $ecn &
 			sleep 8
 			aqmtc -j watch dev d0 interval 200ms count 20 | jq -s . |
 				expect '(map(.qlen) | max) < 160 and .[0].tail_drops == .[-1].tail_drops and (map(.rate) | add / length) > 200000'

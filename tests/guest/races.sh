@@ -9,7 +9,7 @@ test_reconfiguration_under_traffic() {
 	ethtool -K d0 tx-udp-segmentation on >/dev/null
 	tc qdisc add dev d0 root handle 1: htb default 1
 	tc class add dev d0 parent 1: classid 1:1 htb rate 5mbit
-	send 10.9.0.2 --count 1000000000 --rate 12mbit --flows 50 --segments 3 --ecn &
+	aqm-lab send 10.9.0.2 --count 1000000000 --rate 12mbit --flows 50 --segments 3 --ecn &
 	local sender=$! round kind
 	aqmtc -d -j watch dev d0 interval 50ms >/dev/null &
 	echo '10.9.0.0/16 20ms' >table

@@ -13,10 +13,6 @@ cd "$(dirname "$0")" || exit
 for file in "$@"; do
 	mapfile -t tests < <(grep -oE '^test_[a-z0-9_]+' "$file" | grep -E "${ONLY:-.}")
 	for test in "${tests[@]}"; do
-		if [[ -n $SKIP && $test =~ $SKIP ]]; then
-			echo "omitted ${file%.sh}: ${test#test_} (by SKIP)"
-			continue
-		fi
 		start=$SECONDS
 		# shellcheck disable=SC2016 # the inner shell expands these
 		setsid unshare --net --mount bash -c '

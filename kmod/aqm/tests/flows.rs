@@ -134,6 +134,18 @@ fn auto_takes_socket_label_table_and_passive_in_that_order() {
     }
 }
 
+#[test]
+fn the_longer_prefix_wins_and_then_the_destination() {
+    for (source_length, rtt) in [(120, 10), (124, 10), (128, 70)] {
+        let mut queue = Queue::<Fifa>::new(&[]);
+        let destination = Prefix { address: mapped(0), length: 124, value: 10_000 };
+        let source = Prefix { address: mapped(0xffff_ff00), length: source_length, value: 70_000 };
+        queue.change(&table(&[destination, source])).unwrap();
+        queue.offer(Nanos(0), 0, &data(1, 0));
+        assert_eq!(belief(&queue), (rtt, 3));
+    }
+}
+
 /// Loses a packet to the limit, sends `followers` more, and retransmits it `after` the first of them.
 fn lose_and_retransmit(queue: &mut Queue<Fifa>, sequence: u32, followers: u32, after: Nanos) {
     assert!(queue.offer(Nanos::millis(500), 1, &data(1, sequence)).is_some());

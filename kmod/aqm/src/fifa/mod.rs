@@ -69,6 +69,7 @@ impl<H: Heap> Fifa<H> {
     #[cold]
     fn on_tick(&mut self, arrival: &Arrival<'_>) {
         let elapsed = self.tick.restart(arrival.now, TICK);
+        self.flows.catch_slow_start(arrival, self.setpoint());
         let queue = Queue {
             packets: Fix::ratio(arrival.backlog.bytes.into(), self.packet_size),
             arrivals: core::mem::take(&mut self.arrivals),

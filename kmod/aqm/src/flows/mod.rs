@@ -37,6 +37,9 @@ use weight::{Trim, Weight, WeightCache};
 pub(crate) const TABLE_VALUES: RangeInclusive<u32> =
     option::MIN_RTT as u32..=option::MAX_RTT as u32;
 
+/// The RTT of an average flow while none is known.
+pub(crate) const USUAL_RTT: Nanos = Nanos::millis(100);
+
 /// A flow may take any of this many consecutive slots.
 const WAYS: usize = 4;
 /// A flow with fewer bytes in an epoch can be displaced by one that completes a handshake.
@@ -170,7 +173,7 @@ impl<H: Heap> Flows<H> {
             Self::renew(slot, &self.sources, &mut self.trim, packet, epoch, log_weight);
         }
         slot.bytes = slot.bytes.saturating_add(packet.length);
-        self.trim.count(slot.volume);
+        self.trim.count(slot.next_volume());
         tally(&mut self.by_source[slot.source as usize], 1);
         let phase = self.even_spacing.then_some(&mut slot.phase);
         Flow { rtt: slot.rtt, weight: slot.weight, phase, answering }
@@ -240,12 +243,34 @@ impl<H: Heap> Flows<H> {
         slot.stale = slot.volume == 0 && slot.bytes == 0 && packet.headers.payload == 0;
     }
 
+    fn slot_of(&mut self, packet: &Packet<'_>) -> Option<&mut Slot> {
+        let hash = self.hash(packet);
+        let (ways, tag) = Self::ways(&mut self.slots, hash);
+        ways?.iter_mut().find(|slot| slot.tag == tag)
+    }
+
     /// Starts to time the answer to a drop or a mark.
     pub(crate) fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
-        let hash = self.hash(arrival.packet);
-        let (ways, tag) = Self::ways(&mut self.slots, hash);
-        if let Some(slot) = ways.into_iter().flatten().find(|slot| slot.tag == tag) {
+        if let Some(slot) = self.slot_of(arrival.packet) {
             slot.stopwatch.start(arrival, outcome);
+        }
+    }
+
+    /// Brings the next signal of the packet's flow forward, if that flow alone could have built a
+    /// queue far beyond the `setpoint`. Laws call this at each tick, which samples flows by rate.
+    ///
+    /// Among few flows the probability is so small that a slow start would reach the limit first,
+    /// and the tail drops would hit everyone. A slow start that has not yet filled its path queues
+    /// less than half an RTT, and is let be.
+    pub(crate) fn catch_slow_start(&mut self, arrival: &Arrival<'_>, setpoint: u64) {
+        let backlog = arrival.backlog.bytes;
+        if !arrival.link.known || u64::from(backlog / 3) <= setpoint {
+            return;
+        }
+        let Some(slot) = self.slot_of(arrival.packet) else { return };
+        let overshot = arrival.delay().0 > slot.rtt.get().unwrap_or(USUAL_RTT).0 / 2;
+        if overshot && slot.volume.max(slot.bytes) > backlog / 2 && !slot.stopwatch.is_running() {
+            slot.phase = u32::MAX;
         }
     }
 

@@ -56,6 +56,13 @@ impl Slot {
         }
     }
 
+    /// Averaged over this epoch's packets, this is `volume` as it will be when the epoch ends: the
+    /// average packet finds half of the epoch's bytes counted.
+    #[inline]
+    pub(super) fn next_volume(&self) -> u64 {
+        (u64::from(self.volume) * ((1 << RATE_SHIFT) - 1) + 2 * u64::from(self.bytes)) >> RATE_SHIFT
+    }
+
     /// Folds the epochs that have ended into the average.
     pub(super) fn roll(&mut self, epoch: u16) {
         let ended = epoch.wrapping_sub(self.epoch);

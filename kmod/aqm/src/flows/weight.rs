@@ -92,10 +92,10 @@ pub(super) struct Trim {
 }
 
 impl Trim {
-    /// Notes a packet of a flow that sends `volume` bytes in an epoch.
+    /// Notes a packet of a flow that is heading for `volume` bytes in an epoch.
     #[inline]
-    pub(super) fn count(&mut self, volume: u32) {
-        tally(&mut self.sum, volume.into());
+    pub(super) fn count(&mut self, volume: u64) {
+        tally(&mut self.sum, volume);
         tally(&mut self.packets, 1);
     }
 

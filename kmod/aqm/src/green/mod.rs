@@ -8,7 +8,7 @@
 mod gamma;
 mod model;
 
-use crate::flows::{self, Average, FlowCount, Flows};
+use crate::flows::{self, Average, FlowCount, Flows, USUAL_RTT};
 use crate::prefix_table::PrefixTable;
 use crate::steering::{self, Pressure, Steered, TICK};
 use crate::units::{from_decimal, tally, to_decimal, Ticker};
@@ -19,8 +19,6 @@ use core::ops::RangeInclusive;
 use gamma::{Gamma, Window};
 use model::Model;
 
-/// The RTT of an average flow while no flow's is known.
-const USUAL_RTT: Nanos = Nanos::millis(100);
 /// The second queue's target when the first has none.
 const SECOND_TARGET: Nanos = Nanos::millis(15);
 
@@ -109,6 +107,7 @@ impl<H: Heap> Green<H> {
         if self.window.is_due(arrival.now) {
             self.close_window(arrival);
         }
+        self.flows.catch_slow_start(arrival, self.setpoint());
         let (last, running) = (self.census, self.running_census());
         let flows = last.flows.max(running.flows).max(1);
         let mss = last.mss.or(running.mss).unwrap_or(1500).max(1);
