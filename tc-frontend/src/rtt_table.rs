@@ -13,8 +13,12 @@ const LARGEST_FILE: u64 = 128 << 20;
 
 /// Reads a table, in the order that the modules want.
 pub fn load(path: &Path) -> Result<Vec<Prefix>> {
-    parse(&text::read(path, LARGEST_FILE)?)
-        .map_err(|error| anyhow!("{}: {error:#}", path.display()))
+    let prefixes = parse(&text::read(path, LARGEST_FILE)?)
+        .map_err(|error| anyhow!("{}: {error:#}", path.display()))?;
+    if prefixes.is_empty() && path.is_file() {
+        eprintln!("Warning: {} holds no prefix, so the table is now empty.", path.display());
+    }
+    Ok(prefixes)
 }
 
 fn fields(line: &str) -> Vec<&str> {
@@ -64,7 +68,8 @@ pub fn parse(text: &str) -> Result<Vec<Prefix>> {
     let mut bare_unit = "";
     for (number, line) in text::content_lines(text) {
         let fields = fields(line);
-        if fields.is_empty() {
+        // Spreadsheets may name their separator in a first line.
+        if fields.is_empty() || rows.is_empty() && fields == ["sep="] {
             continue;
         } else if let Some(unit) = rows.is_empty().then(|| heading(&fields)).flatten() {
             bare_unit = unit;

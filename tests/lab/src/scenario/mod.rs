@@ -242,7 +242,7 @@ mod tests {
 
     const GOOD: &str = r#"warmup = "1s"
 duration = "2s"
-sweep = { n = [2, 3], cc = ["reno", "bbr"] }
+sweep = { n = [2, 3], cc = ["reno", "BBR"] }
 [[link]]
 rate = "10mbit"
 [[flows]]
@@ -258,9 +258,10 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
     fn sweeps_multiply() {
         let scenario = parse(GOOD, "t").unwrap();
         let names: Vec<_> = scenario.cases.iter().map(|case| &case.name[..]).collect();
-        assert_eq!(names, ["n=2 cc=reno", "n=2 cc=bbr", "n=3 cc=reno", "n=3 cc=bbr"]);
+        assert_eq!(names, ["n=2 cc=reno", "n=2 cc=BBR", "n=3 cc=reno", "n=3 cc=BBR"]);
         let case = &scenario.cases[3];
         assert_eq!(case.setup.groups[0].rtt_of(1), Time(30_000));
+        assert_eq!(case.setup.groups[0].cc, Control::Bbr);
         assert_eq!(case.contenders[0].name, "g3");
         let words = spec::expand(&case.contenders[0].spec, case.setup.links[0].rate, 1500).unwrap();
         assert_eq!(words.join(" "), "green bandwidth 10Mbit limit 99");
@@ -272,6 +273,7 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
             ("10mbit", "fast", "line 5: \"fast\" is not a rate"),
             ("\"2s\"", "\"2\"", "line 2: \"2\" needs a unit"),
             ("[2, 3]", "[0]", "line 7: 0 is outside 1 to 5000"),
+            ("BBR", "vegas", "line 8: \"vegas\" is not one of [cubic, reno, bbr]"),
             ("rtt =", "rrt =", "line 9: unknown field `rrt`"),
             ("20ms..40ms", "40ms..20ms", "line 9: \"40ms..20ms\" runs backward"),
             ("cc = \"{cc}\"", "cc = \"{cc}\"\nto = 2", "line 6: the routers are 0 to 1"),

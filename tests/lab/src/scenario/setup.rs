@@ -3,11 +3,30 @@
 //! What one run consists of. docs/lab.md describes each key.
 
 use super::quantity::{Bounded, Rate, Size, Span, Time};
+use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
-#[serde(rename_all = "kebab-case")]
+/// Reads these choices in any letter case.
+macro_rules! choices {
+    ($($choice:ty),*) => {$(
+        impl TryFrom<String> for $choice {
+            type Error = String;
+
+            fn try_from(word: String) -> Result<Self, String> {
+                Self::from_str(word.trim(), true).map_err(|_| {
+                    let known = format!("{:?}", Self::value_variants()).to_lowercase();
+                    format!("{word:?} is not one of {known}")
+                })
+            }
+        }
+    )*};
+}
+
+choices!(Generator, Control, Ecn);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case", try_from = "String")]
 pub enum Generator {
     #[default]
     Iperf3,
@@ -35,8 +54,8 @@ pub struct Link {
     pub rate: Rate,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case", try_from = "String")]
 pub enum Control {
     #[default]
     Cubic,
@@ -44,8 +63,8 @@ pub enum Control {
     Bbr,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case", try_from = "String")]
 pub enum Ecn {
     #[default]
     Off,
