@@ -13,7 +13,9 @@
 action=$1 engine=$2 kernel=$3 run=$4 image=$5 limit=$6
 channels=(stdout stderr out status)
 arguments='panic=-1 panic_on_warn=1 oops=panic loglevel=5'
-qemu=(qemu-system-x86_64 -nodefaults -display none -no-reboot -nic none -m 3G)
+# KASAN and kmemleak take time for every page.
+if [ "$kernel" = debug ]; then memory=1G; else memory=3G; fi
+qemu=(qemu-system-x86_64 -nodefaults -display none -no-reboot -nic none -m "$memory")
 
 # /dev/kvm can exist and still not run this kernel, as in some nested set-ups. A kernel that is
 # given no root panics and resets the machine within seconds, if it runs at all.
@@ -44,6 +46,8 @@ qemu_command() {
 		if [ "$engine" = icount ]; then
 			command+=(-accel tcg -icount 'shift=0,sleep=off' -rtc clock=vm)
 		else
+			# The guest's TSC is the host's. Calibrating it fails on a busy host, and the fine timers with it.
+			arguments+=" tsc_early_khz=$(awk '/^cpu MHz/ { printf "%d", $4 * 1000; exit }' /proc/cpuinfo)"
 			command+=(-accel 'tcg,thread=multi' -smp '2,sockets=2')
 		fi
 	fi

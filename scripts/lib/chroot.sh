@@ -11,7 +11,7 @@ for directory in /dev /proc "$cache" "$project"; do
 done
 for file in /etc/resolv.conf /etc/hosts /etc/ssl/certs/ca-certificates.crt; do
 	if [ -e "$file" ]; then
-		[ -e "$root$file" ] || touch "$root$file"
+		[ -e "$root$file" ] || install -D /dev/null "$root$file"
 		mount --bind "$file" "$root$file"
 	fi
 done

@@ -19,6 +19,8 @@ parent_commands() {
 	esac
 }
 
+drained_and() { aqmtc -s -j qdisc show dev d0 invisible | expect "all(.qlen == 0 and .backlog == 0) and $1"; }
+
 # Bursts, GSO packets and a shrinking limit, shaped and not. Afterwards nothing may be left at any
 # level, and every packet has been sent or counted as a drop.
 exercise() {
@@ -26,6 +28,11 @@ exercise() {
 	[ "$parent" = root ] && place=(root)
 	if [ "$parent" = mq ]; then sink numtxqueues 2; else sink; fi
 	ethtool -K d0 tx-udp-segmentation on >/dev/null
+	local ours='map(select(has("drain_rate")))' relation='== 120'
+	[ "$parent" = duplicating ] && relation='> 120'
+	local accounted="($ours | all(.drops == .early_drops + .guard_drops + .tail_drops))
+		and ($ours | map(.packets + .drops) | add $relation)"
+	[ "$parent" = mq ] && accounted+=" and .[0].packets == ($ours | map(.packets) | add)"
 	for kind in "${KINDS[@]}"; do
 		for rate in bandwidth capacity; do
 			parent_commands "$parent" | tc -batch -
@@ -35,14 +42,7 @@ exercise() {
 			send 10.9.0.2 --count 20 --segments 4 --flows 4 --ecn
 			aqmtc qdisc change dev d0 handle 2: "$kind" limit 5
 			send 10.9.0.2 --count 40 --flows 4
-			eventually 10 drained d0
-			aqmtc -s -j qdisc show dev d0 >after
-			local ours='map(select(has("drain_rate")))'
-			expect "$ours | all(.drops == .early_drops + .guard_drops + .tail_drops)" <after
-			local relation='== 120'
-			[ "$parent" = duplicating ] && relation='> 120'
-			expect "$ours | map(.packets + .drops) | add $relation" <after
-			[ "$parent" != mq ] || expect ".[0].packets == ($ours | map(.packets) | add)" <after
+			eventually 20 drained_and "$accounted"
 
 			# Deleting it with packets inside must leave the parent consistent too.
 			send 10.9.0.2 --count 5

@@ -13,7 +13,7 @@ fail() {
 # expect JQ_CONDITION: on the JSON that arrives on standard input.
 expect() {
 	local json
-	json=$(cat)
+	read -r -d '' json || [ -n "$json" ] || fail "expected $1 of nothing"
 	jq -e "$1" <<<"$json" >/dev/null || fail "expected $1 of: ${json:0:3000}"
 }
 
