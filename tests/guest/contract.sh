@@ -2,10 +2,10 @@
 # shellcheck shell=bash
 # What the kernel expects of a qdisc, for every kind under every parent.
 
-# Prints the tc commands that make a parent, and the class to attach to.
+# parent_commands PARENT DEVICE: the tc commands that make a parent, with 1:1 to attach to.
 parent_commands() {
-	local add='qdisc add dev d0 root handle 1:' class='class add dev d0 parent 1: classid 1:1'
-	local filter='filter add dev d0 parent 1: matchall classid 1:1'
+	local add="qdisc add dev $2 root handle 1:" class="class add dev $2 parent 1: classid 1:1"
+	local filter="filter add dev $2 parent 1: matchall classid 1:1"
 	case $1 in
 	htb) printf '%s\n' "$add htb default 1" "$class htb rate 8mbit" ;;
 	hfsc) printf '%s\n' "$add hfsc default 1" "$class hfsc sc rate 8mbit ul rate 8mbit" ;;
@@ -19,38 +19,50 @@ parent_commands() {
 	esac
 }
 
-drained_and() { aqmtc -s -j qdisc show dev d0 invisible | expect "all(.qlen == 0 and .backlog == 0) and $1"; }
+all_drained_and() { aqmtc -s -j qdisc show invisible | expect "all(.qlen == 0 and .backlog == 0) and $1"; }
 
-# Bursts, GSO packets and a shrinking limit, shaped and not. Afterwards nothing may be left at any
-# level, and every packet has been sent or counted as a drop.
+# Bursts, GSO packets and a shrinking limit, for each kind, shaped and not. Each of the ten has a
+# device, which gets a clone of whatever d0 sends. Afterwards nothing may be left at any level, and
+# every packet has been sent or counted as a drop.
 exercise() {
-	local parent=$1 kind rate place=(parent 1:1)
-	[ "$parent" = root ] && place=(root)
-	if [ "$parent" = mq ]; then sink numtxqueues 2; else sink; fi
-	ethtool -K d0 tx-udp-segmentation on >/dev/null
+	local parent=$1 kind rate device place='parent 1:1' queues=1 mirrors=() index=0
+	[ "$parent" = root ] && place=root
+	[ "$parent" = mq ] && queues=2
+	sink
+	for kind in "${KINDS[@]}"; do
+		for rate in bandwidth capacity; do
+			device=d$((++index))
+			mirrors+=(action mirred egress mirror dev "$device")
+			printf 'link %s\n' "add $device numtxqueues $queues type dummy" "set $device addrgenmode none" "set $device up" >>links
+			parent_commands "$parent" "$device" >>parents
+			echo "qdisc add dev $device $place handle 2: $kind $rate 4mbit limit 50" >>add
+			[ "$parent" != mq ] || echo "qdisc add dev $device parent 1:2 handle 3: $kind $rate 4mbit limit 50" >>add
+			echo "qdisc change dev $device handle 2: $kind limit 5" >>shrink
+			echo "qdisc del dev $device $place" >>delete
+		done
+	done
+	printf '%s\n' 'qdisc add dev d0 clsact' "filter add dev d0 egress matchall ${mirrors[*]}" >>parents
+	ip -batch links
+	tc -batch parents
+	aqmtc -batch add
+	send 10.9.0.2 --count 20 --segments 4 --flows 4 --ecn
+	aqmtc -batch shrink
+	send 10.9.0.2 --count 40 --flows 4
+
 	local ours='map(select(has("drain_rate")))' relation='== 120'
 	[ "$parent" = duplicating ] && relation='> 120'
 	local accounted="($ours | all(.drops == .early_drops + .guard_drops + .tail_drops))
-		and ($ours | map(.packets + .drops) | add $relation)"
-	[ "$parent" = mq ] && accounted+=" and .[0].packets == ($ours | map(.packets) | add)"
-	for kind in "${KINDS[@]}"; do
-		for rate in bandwidth capacity; do
-			parent_commands "$parent" | tc -batch -
-			local add="qdisc add dev d0 ${place[*]} handle 2: $kind $rate 4mbit limit 50"
-			[ "$parent" = mq ] && add+=$'\n'"qdisc add dev d0 parent 1:2 handle 3: $kind $rate 4mbit limit 50"
-			aqmtc -batch - <<<"$add"
-			send 10.9.0.2 --count 20 --segments 4 --flows 4 --ecn
-			aqmtc qdisc change dev d0 handle 2: "$kind" limit 5
-			send 10.9.0.2 --count 40 --flows 4
-			eventually 20 drained_and "$accounted"
+		and ($ours | group_by(.dev) | length == 10 and all(map(.packets + .drops) | add $relation))"
+	[ "$parent" = mq ] && accounted+=" and (map(select(.kind == \"mq\").packets) | add) == ($ours | map(.packets) | add)"
+	eventually 30 all_drained_and "$accounted"
 
-			# Deleting it with packets inside must leave the parent consistent too.
-			send 10.9.0.2 --count 5
-			aqmtc qdisc del dev d0 "${place[@]}"
-			eventually 10 drained d0
-			[ "$parent" = root ] || aqmtc qdisc del dev d0 root
-		done
-	done
+	# Deleting them with packets inside must leave the parents consistent too.
+	sed -i 's/bandwidth 4mbit/bandwidth 1kbit/; s/^qdisc add/qdisc change/' add
+	aqmtc -batch add
+	send 10.9.0.2 --count 5
+	aqmtc -batch delete
+	[ "$parent" = mq ] && ip -batch - < <(printf 'link set d%s down\n' {1..10})
+	eventually 30 all_drained_and true
 }
 
 test_as_root() { exercise root; }
@@ -71,7 +83,7 @@ test_ancestors_follow_splits_and_shrinking() {
 	local kind agree='.[0].qlen == .[1].qlen and .[0].backlog == .[1].backlog and .[0].drops == .[1].drops'
 	for kind in "${KINDS[@]}"; do
 		# One packet leaves, and the next is due in 12 seconds.
-		parent_commands htb | tc -batch -
+		parent_commands htb d0 | tc -batch -
 		aqmtc qdisc add dev d0 parent 1:1 "$kind" bandwidth 1kbit limit 30 noguard
 		send 10.9.0.2 --count 1 --segments 40 --size 1458
 		aqmtc -s -j qdisc show dev d0 | expect "$agree and .[1].gso_splits == 1 and .[1].backlog == 1500 * .[1].qlen"
