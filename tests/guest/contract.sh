@@ -115,11 +115,13 @@ test_a_failed_init_leaves_the_old_qdisc() {
 	has d0 '.kind == "purple"'
 }
 
+lists_many_classes() { [ "$(tc -s class show dev d0 | grep -c ^class)" -gt 100 ]; }
+
 test_flows_take_no_children_or_filters() {
 	sink
 	aqmtc qdisc add dev d0 root handle 1: green
-	send 10.9.0.2 --count 600 --flows 600 --rate 20mbit
-	[ "$(tc -s class show dev d0 | grep -c ^class)" -gt 100 ]
+	aqm-lab send 10.9.0.2 --count 1000000 --flows 150 --rate 500kbit &
+	eventually 30 lists_many_classes
 	refuses 2 '' tc qdisc add dev d0 parent 1:1 pfifo
 	refuses 2 '' tc filter add dev d0 parent 1: matchall classid 1:1
 	refuses 2 '' tc class del dev d0 classid 1:1
