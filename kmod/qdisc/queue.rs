@@ -142,7 +142,7 @@ impl<'a, L: Law> Locked<'a, L> {
         if size.segments > 1 {
             return self.reborrow().enqueue_gso(now, skb, size, to_free);
         }
-        let admission = self.judge(now, &skb, size, held);
+        let admission = self.judge(now, &skb, size, held as u32);
         self.carry_out(now, skb, size, admission, to_free)
     }
 

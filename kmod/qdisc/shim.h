@@ -37,7 +37,7 @@ struct aqm_view {
 
 struct aqm_arrival {
 	struct aqm_size size;
-	u32 held;		/* as aqm_held() */
+	u64 held;		/* as aqm_held(); this wide, gcc need not pack it */
 };
 
 struct aqm_popped {

@@ -80,7 +80,8 @@ fn tables_read_as_people_save_them() {
         [b"# caf\xe9\n", TABLE.as_bytes()].concat(),
         utf16(&format!("\u{feff}{TABLE}"), u16::to_be_bytes),
         utf16(TABLE, u16::to_le_bytes),
-        b"sep=;\nPrefix;RTT (ms)\n\"192.0.2.0/24\";80\n;\n2001:db8::/32;250\n192.0.2.7,\t0.5 ms".to_vec(),
+        b"sep=;\nPrefix;RTT (ms)\n\"192.0.2.0/24\";80\n;\n2001:db8::/32;250\n192.0.2.7,\t0.5 ms"
+            .to_vec(),
     ] {
         assert_eq!(rtt_table::parse(&text::decode(&bytes)).unwrap(), wanted, "{bytes:?}");
     }

@@ -127,24 +127,42 @@ impl<L: Law> Discipline<L> {
         };
         let verdict =
             self.law.arrive(&Arrival { now, packet, backlog, link: &self.link }, &mut self.random);
-        let signalled = matches!(verdict, Verdict::Signal | Verdict::Overload);
-        if signalled && (!self.link.ecn || verdict == Verdict::Overload && self.guard.is_on()) {
-            return Admission::Drop(Outcome::Early);
+        if verdict != Verdict::Pass {
+            return self.admit_singled_out(now, verdict, backlog, packet.length);
         }
-        if verdict != Verdict::Protect && self.guard.drops(now, backlog, &mut self.random) {
+        if self.guard.drops(now, backlog, &mut self.random) {
             return Admission::Drop(Outcome::Guard);
         }
+        self.if_it_fits(backlog, packet.length, Admission::Queue)
+    }
+
+    #[cold]
+    fn admit_singled_out(
+        &mut self,
+        now: Nanos,
+        verdict: Verdict,
+        backlog: Backlog,
+        length: u32,
+    ) -> Admission {
+        if verdict == Verdict::Protect {
+            self.if_it_fits(backlog, length, Admission::Queue)
+        } else if !self.link.ecn || verdict == Verdict::Overload && self.guard.is_on() {
+            Admission::Drop(Outcome::Early)
+        } else if self.guard.drops(now, backlog, &mut self.random) {
+            Admission::Drop(Outcome::Guard)
+        } else {
+            self.if_it_fits(backlog, length, Admission::Mark)
+        }
+    }
+
+    #[inline(always)]
+    fn if_it_fits(&self, backlog: Backlog, length: u32, admission: Admission) -> Admission {
         // One packet of any size may enter an empty queue, or a small `maxbytes` would block the link.
-        let too_long =
-            u64::from(backlog.bytes) + u64::from(packet.length) > self.link.max_bytes.into();
+        let too_long = u64::from(backlog.bytes) + u64::from(length) > self.link.max_bytes.into();
         if backlog.packets >= self.link.limit || too_long && backlog.packets != 0 {
             return Admission::Drop(Outcome::Overflow);
         }
-        if signalled {
-            Admission::Mark
-        } else {
-            Admission::Queue
-        }
+        admission
     }
 
     /// Judges the segments of a GSO packet, up to the first that is not simply queued, and returns

@@ -10,9 +10,10 @@ pub use netlink_packet_route::tc::TcHandle;
 pub use refused::Refused;
 
 use crate::quoted;
-use anyhow::{anyhow, Context, Result};
+use anyhow::{anyhow, bail, Context, Result};
 use aqm_proto::table::{self, Chunk, Prefix};
-use futures_util::StreamExt;
+use futures_util::future::{select, Either};
+use futures_util::{Stream, StreamExt};
 use netlink_packet_route::tc::{TcAttribute, TcMessage, TcOption};
 use netlink_packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_core::{
@@ -86,6 +87,8 @@ pub fn table_chunks(token: u64, prefixes: &[Prefix]) -> impl Iterator<Item = Att
 pub struct Client {
     runtime: Runtime,
     handle: rtnetlink::Handle,
+    /// Says of each message that answers no request whether it reports a lost one.
+    losses: Box<dyn Stream<Item = bool> + Send + Unpin>,
     dumps: Socket,
 }
 
@@ -93,14 +96,16 @@ impl Client {
     /// Connects.
     pub fn open() -> Result<Self> {
         let runtime = Builder::new_current_thread().enable_io().build()?;
-        let (mut connection, handle, _) = runtime
+        let (mut connection, handle, unasked) = runtime
             .block_on(async { rtnetlink::new_connection() })
             .context("cannot open rtnetlink")?;
         let socket = connection.socket_mut().socket_mut();
         socket.set_ext_ack(true)?;
         socket.set_cap_ack(true)?;
         runtime.spawn(connection);
-        Ok(Self { runtime, handle, dumps: Socket::new(NETLINK_ROUTE)? })
+        let losses =
+            Box::new(unasked.map(|(it, _)| matches!(it.payload, NetlinkPayload::Overrun(_))));
+        Ok(Self { runtime, handle, losses, dumps: Socket::new(NETLINK_ROUTE)? })
     }
 
     /// Sends one request. A refusal comes back as a [`Refused`].
@@ -133,14 +138,17 @@ impl Client {
             };
         let mut answers = self.handle.request(request)?;
         self.runtime.block_on(async {
-            while let Some(answer) = answers.next().await {
-                if let NetlinkPayload::Error(error) = answer.payload {
-                    if error.code.is_some() {
-                        return Err(Refused::new(&error, kind).into());
-                    }
+            loop {
+                match select(answers.next(), self.losses.next()).await {
+                    Either::Left((None, _)) => return Ok(()),
+                    Either::Left((Some(answer), _)) => match answer.payload {
+                        NetlinkPayload::Error(error) if error.code.is_some() => return Err(Refused::new(&error, kind).into()),
+                        _ => {}
+                    },
+                    Either::Right((Some(false), _)) => {}
+                    Either::Right(_) => bail!("the kernel had no memory for its answer; \"aqmtc qdisc show\" tells whether the command took effect"),
                 }
             }
-            Ok(())
         })
     }
 

@@ -106,9 +106,10 @@ fn load_tables(client: &mut Client, kind: &str, case: Case) -> Result<()> {
         let table = if case.large_tables { prefixes(1024, 21, 0) } else { prefixes(4, 13, 0) };
         client.load_table(place, kind, 1, &table, Vec::new())?;
         for entry in &table {
+            // One report of this delay drops a few percent, which leaves the queue standing.
             let measurement = Measurement::Answered {
                 rtt: 20_000,
-                queue_delay: if case.standing { 1_000_000 } else { 0 },
+                queue_delay: if case.standing { 600_000 } else { 0 },
             };
             let report = Report { aggregate: entry.value as u16, peer: 1, port: 1, measurement };
             let batch = [&1u64.to_ne_bytes()[..], &report.encode()].concat();
