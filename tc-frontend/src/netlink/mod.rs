@@ -12,8 +12,7 @@ pub use refused::Refused;
 use crate::quoted;
 use anyhow::{anyhow, bail, Context, Result};
 use aqm_proto::table::{self, Chunk, Prefix};
-use futures_util::future::{select, Either};
-use futures_util::{Stream, StreamExt};
+use futures_util::StreamExt;
 use netlink_packet_route::tc::{TcAttribute, TcMessage, TcOption};
 use netlink_packet_route::RouteNetlinkMessage;
 use rtnetlink::packet_core::{
@@ -21,7 +20,9 @@ use rtnetlink::packet_core::{
     NLM_F_REQUEST,
 };
 use rtnetlink::sys::{protocols::NETLINK_ROUTE, AsyncSocket, Socket};
+use std::time::Duration;
 use tokio::runtime::{Builder, Runtime};
+use tokio::time::timeout;
 
 /// One attribute within `TCA_OPTIONS`: its type and payload.
 pub type Attribute = (u16, Vec<u8>);
@@ -87,25 +88,22 @@ pub fn table_chunks(token: u64, prefixes: &[Prefix]) -> impl Iterator<Item = Att
 pub struct Client {
     runtime: Runtime,
     handle: rtnetlink::Handle,
-    /// Says of each message that answers no request whether it reports a lost one.
-    losses: Box<dyn Stream<Item = bool> + Send + Unpin>,
     dumps: Socket,
 }
 
 impl Client {
     /// Connects.
     pub fn open() -> Result<Self> {
-        let runtime = Builder::new_current_thread().enable_io().build()?;
-        let (mut connection, handle, unasked) = runtime
+        let runtime = Builder::new_current_thread().enable_all().build()?;
+        let (mut connection, handle, _) = runtime
             .block_on(async { rtnetlink::new_connection() })
             .context("cannot open rtnetlink")?;
         let socket = connection.socket_mut().socket_mut();
         socket.set_ext_ack(true)?;
         socket.set_cap_ack(true)?;
+        connection.set_forward_ack(true);
         runtime.spawn(connection);
-        let losses =
-            Box::new(unasked.map(|(it, _)| matches!(it.payload, NetlinkPayload::Overrun(_))));
-        Ok(Self { runtime, handle, losses, dumps: Socket::new(NETLINK_ROUTE)? })
+        Ok(Self { runtime, handle, dumps: Socket::new(NETLINK_ROUTE)? })
     }
 
     /// Sends one request. A refusal comes back as a [`Refused`].
@@ -138,17 +136,15 @@ impl Client {
             };
         let mut answers = self.handle.request(request)?;
         self.runtime.block_on(async {
-            loop {
-                match select(answers.next(), self.losses.next()).await {
-                    Either::Left((None, _)) => return Ok(()),
-                    Either::Left((Some(answer), _)) => match answer.payload {
-                        NetlinkPayload::Error(error) if error.code.is_some() => return Err(Refused::new(&error, kind).into()),
-                        _ => {}
-                    },
-                    Either::Right((Some(false), _)) => {}
-                    Either::Right(_) => bail!("the kernel had no memory for its answer; \"aqmtc qdisc show\" tells whether the command took effect"),
+            // The kernel answers within the send, or never. The send may use up the first wait.
+            for _ in 0..2 {
+                while let Ok(Some(answer)) = timeout(Duration::from_secs(1), answers.next()).await {
+                    if let NetlinkPayload::Error(error) = answer.payload {
+                        return error.code.map_or(Ok(()), |_| Err(Refused::new(&error, kind).into()));
+                    }
                 }
             }
+            bail!("the kernel did not answer, as when it is out of memory; \"aqmtc qdisc show\" tells whether the command took effect")
         })
     }
 
