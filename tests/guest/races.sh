@@ -45,13 +45,15 @@ unused() {
 # Each round unloads and loads all five modules.
 test_namespace_removal_and_unloading_under_traffic() {
 	local round queue modules=("${KINDS[@]/#/sch_}")
-	printf '%s\n' 'link add d0 up numtxqueues 5 type dummy' 'address add 10.9.0.1/16 dev d0' >device
-	echo 'qdisc add dev d0 root handle 1: mq' >qdiscs
+	printf '%s\n' 'link add d0 up type dummy' 'address add 10.9.0.1/16 dev d0' 'link add d1 up numtxqueues 5 type dummy' >devices
+	# The qdiscs get clones: the packets themselves would hold their sockets, and those the namespace.
+	printf '%s\n' 'qdisc add dev d0 clsact' 'filter add dev d0 egress matchall action mirred egress mirror dev d1' \
+		'qdisc add dev d1 root handle 1: mq' >qdiscs
 	for queue in {1..5}; do
-		echo "qdisc add dev d0 parent 1:$queue ${KINDS[queue - 1]} bandwidth 1kbit"
+		echo "qdisc add dev d1 parent 1:$queue ${KINDS[queue - 1]} bandwidth 1kbit"
 	done >>qdiscs
 	for ((round = 0; round < SCALE; round++)); do
-		unshare --net sh -ec 'ip -batch device; aqmtc -batch qdiscs; exec aqm-lab send 10.9.0.2 --count 60 --flows 60'
+		unshare --net sh -ec 'ip -batch devices; tc -batch qdiscs; exec aqm-lab send 10.9.0.2 --count 60 --flows 60'
 		eventually 60 unused "${modules[@]}"
 		rmmod "${modules[@]}"
 		modprobe -a "${modules[@]}"
