@@ -264,12 +264,13 @@ impl<H: Heap> Flows<H> {
     /// less than half an RTT, and is let be.
     pub(crate) fn catch_slow_start(&mut self, arrival: &Arrival<'_>, setpoint: u64) {
         let backlog = arrival.backlog.bytes;
-        if !arrival.link.known || u64::from(backlog / 3) <= setpoint {
+        if !self.even_spacing || !arrival.link.known || u64::from(backlog / 3) <= setpoint {
             return;
         }
         let Some(slot) = self.slot_of(arrival.packet) else { return };
         let overshot = arrival.delay().0 > slot.rtt.get().unwrap_or(USUAL_RTT).0 / 2;
-        if overshot && slot.volume.max(slot.bytes) > backlog / 2 && !slot.stopwatch.is_running() {
+        let could_fill = slot.worth(epoch_of(arrival.now)) > backlog / 2;
+        if overshot && could_fill && !slot.stopwatch.is_running() {
             slot.phase = u32::MAX;
         }
     }
