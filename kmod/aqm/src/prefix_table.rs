@@ -8,6 +8,9 @@ use aqm_proto::{refusal, Refusal};
 use core::mem::size_of_val;
 use core::ops::RangeInclusive;
 
+/// Up to this many entries of a bucket are quicker to walk than to bisect.
+const FEW: usize = 6;
+
 #[derive(Clone, Copy, Default)]
 struct Entry {
     address: u128,
@@ -113,22 +116,59 @@ impl<H: Heap> PrefixTable<H> {
     /// The length and value of the longest prefix that contains `address`.
     #[inline(always)]
     pub fn find(&self, address: u128) -> Option<(u8, u32)> {
-        let ipv4 = is_ipv4(address);
-        let family = usize::from(ipv4);
+        let entry =
+            if is_ipv4(address) { self.find_ipv4(address) } else { self.find_ipv6(address) };
+        entry.map(|entry| (entry.length, entry.value))
+    }
+
+    /// How many entries are `not_after` the address, which is of this `family`; may be `None` for 0.
+    #[inline(always)]
+    fn rank(
+        &self,
+        family: usize,
+        address: u128,
+        not_after: impl Fn(&Entry) -> bool,
+    ) -> Option<usize> {
         let bucket = self.scales[family].bucket(address, self.starts.len().wrapping_sub(1));
         let [start, end] =
             self.starts.get(bucket..)?.first_chunk()?.map(|start| start[family] as usize);
-        let near = self.entries.get(start..end)?;
-        let before = start.wrapping_add(near.partition_point(|entry| entry.address <= address));
-        let (_, entry) = containing(&self.entries, before, address)?;
-        // ::/0 contains the mapped addresses, but is not meant for IPv4.
-        (!ipv4 || entry.length >= 96).then_some((entry.length, entry.value))
+        if end.wrapping_sub(start) > FEW {
+            return Some(
+                start.wrapping_add(self.entries.get(start..end)?.partition_point(not_after)),
+            );
+        }
+        let mut at = end;
+        while !not_after(self.entries.get(at.wrapping_sub(1))?) {
+            at = at.wrapping_sub(1);
+        }
+        Some(at)
     }
 
-    /// Whether no prefix of the family is longer than `length`.
+    #[inline(always)]
+    fn find_ipv6(&self, address: u128) -> Option<&Entry> {
+        let at = self.rank(0, address, |entry| entry.address <= address)?;
+        containing(&self.entries, at, address).map(|(_, entry)| entry)
+    }
+
+    /// The same in 64 bits, which hold every address up to the last mapped one.
+    #[inline(always)]
+    fn find_ipv4(&self, address: u128) -> Option<&Entry> {
+        let mut at = self.rank(1, address, |entry| entry.address as u64 <= address as u64)?;
+        loop {
+            // ::/0 contains the mapped addresses, but is not meant for IPv4.
+            let entry = self.entries.get(at.wrapping_sub(1)).filter(|entry| entry.length >= 96)?;
+            let differences = (address ^ entry.address) as u64;
+            if differences.wrapping_shr(128u32.wrapping_sub(entry.length.into())) == 0 {
+                return Some(entry);
+            }
+            at = entry.parent as usize;
+        }
+    }
+
+    /// Whether `length` is at least that of any prefix in the family of `address`.
     #[inline]
-    pub(crate) fn is_longest(&self, length: u8, ipv4: bool) -> bool {
-        length >= self.longest[usize::from(ipv4)]
+    pub(crate) fn is_longest(&self, length: u8, address: u128) -> bool {
+        length >= self.longest[usize::from(is_ipv4(address))]
     }
 
     /// The number of prefixes.

@@ -87,10 +87,13 @@ impl<H: Heap> Law for Edge<H> {
     #[inline(always)]
     fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
         let (packet, headers) = (arrival.packet, &arrival.packet.headers);
-        let table = self.table.as_ref().filter(|_| headers.version != 0);
-        self.latest = table
-            .and_then(|table| table.find(headers.destination))
-            .map(|(_, index)| index as usize);
+        // In a closure, the search would not be inlined.
+        self.latest = match &self.table {
+            Some(table) if headers.version != 0 => {
+                table.find(headers.destination).map(|(_, index)| index as usize)
+            }
+            _ => None,
+        };
         let aggregate = Self::aggregate(&mut self.aggregates, self.latest);
         // Only this host's own packets, or any sender could escape by its choice of port.
         if packet.local && headers.protocol == UDP {

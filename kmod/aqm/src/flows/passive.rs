@@ -112,31 +112,38 @@ impl Stopwatch {
     }
 
     /// Looks at a later packet of the same flow.
+    #[inline(always)]
     pub(crate) fn observe(&mut self, arrival: &Arrival<'_>) -> Option<Lap> {
         let headers = &arrival.packet.headers;
-        if !headers.is_tcp_data() {
-            return None;
-        }
-        let answer = match self.awaited {
-            Awaited::Cwr if headers.has_classic_cwr() => Some(Trust::Measured),
-            // No packet followed the drop, so this is a timeout or a tail loss probe.
-            Awaited::Retransmission(0) if headers.covers(self.sequence) => None,
-            Awaited::Retransmission(3) if headers.covers(self.sequence) => Some(Trust::Measured),
-            Awaited::Retransmission(_) if headers.covers(self.sequence) => Some(Trust::UpperBound),
-            _ => {
-                self.wait(arrival);
-                return None;
-            }
+        let answers = match self.awaited {
+            _ if !headers.is_tcp_data() => return None,
+            Awaited::Nothing => false,
+            Awaited::Cwr => headers.has_classic_cwr(),
+            Awaited::Retransmission(_) => headers.covers(self.sequence),
         };
-        let awaited = core::mem::take(&mut self.awaited);
-        let mut rtt = self.since.round_trip(arrival.now)?;
-        if awaited != Awaited::Cwr && answer == Some(Trust::UpperBound) {
-            // Short of three duplicate ACKs, RACK (RFC 8985) waits a further quarter of an RTT.
-            rtt.0 -= rtt.0 / 5;
+        if answers {
+            return self.stop(arrival.now);
         }
-        Some(Lap(Estimate { rtt, trust: answer? }))
+        self.wait(arrival);
+        None
     }
 
+    #[cold]
+    fn stop(&mut self, now: Nanos) -> Option<Lap> {
+        let awaited = core::mem::take(&mut self.awaited);
+        let rtt = self.since.round_trip(now)?;
+        Some(Lap(match awaited {
+            // No packet followed the drop, so this is a timeout or a tail loss probe.
+            Awaited::Nothing | Awaited::Retransmission(0) => return None,
+            // Short of three duplicate ACKs, RACK (RFC 8985) waits a further quarter of an RTT.
+            Awaited::Retransmission(1 | 2) => {
+                Estimate { rtt: Rtt(rtt.0 - rtt.0 / 5), trust: Trust::UpperBound }
+            }
+            Awaited::Cwr | Awaited::Retransmission(_) => Estimate { rtt, trust: Trust::Measured },
+        }))
+    }
+
+    #[inline(always)]
     fn wait(&mut self, arrival: &Arrival<'_>) {
         let age = ((arrival.now.0 >> 10) as u32).wrapping_sub(self.since.0) as i32;
         if i64::from(age).abs() > MAX_RTT as i64 {

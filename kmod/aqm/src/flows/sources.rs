@@ -40,9 +40,7 @@ impl<H: Heap> Sources<H> {
         if let Some(table) = self.table.as_ref().filter(|_| self.uses(Source::Table)) {
             // Either end can be the distant one. The more specific prefix wins, then the destination.
             let mut found = table.find(packet.headers.destination);
-            if !found
-                .is_some_and(|(length, _)| table.is_longest(length, packet.headers.version == 4))
-            {
+            if !found.is_some_and(|(length, _)| table.is_longest(length, packet.headers.source)) {
                 let source = table.find(packet.headers.source);
                 if source.map(|it| it.0) > found.map(|it| it.0) {
                     found = source;
