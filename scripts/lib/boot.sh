@@ -63,9 +63,31 @@ qemu_command() {
 	done
 }
 
+# The CPUs that this process may use, one a line.
+allowed_cpus() {
+	local range
+	for range in $(sed -n 's/^Cpus_allowed_list://p' /proc/self/status | tr , ' '); do
+		seq "${range%-*}" "${range#*-}"
+	done
+}
+
+# Sets cpu to one that the fewest other guests have claimed. The claim lasts as long as this script.
+claim_cpu() {
+	local round
+	for ((round = 0; ; round++)); do
+		for cpu in $(allowed_cpus); do
+			exec 8>"$CACHE/cpu-$cpu.$round.lock"
+			flock -n 8 && return
+		done
+	done
+}
+
+# The kernel and its processes take turns at every system call, which is four times quicker on one CPU.
 uml_command() {
+	local cpu
+	claim_cpu
 	# shellcheck disable=SC2206 # the arguments are separate words here
-	command=("$KERNEL_IMAGE" mem=3G "initrd=$run/initrd" "hostfs=$run/host" "uml_dir=$run" seccomp=on
+	command=(taskset -c "$cpu" "$KERNEL_IMAGE" mem=3G "initrd=$run/initrd" "hostfs=$run/host" "uml_dir=$run" seccomp=on
 		time-travel=inf-cpu con=null $arguments)
 	if [ -e "$run/job/script" ]; then command+=(stderr=1 console=stderr); else command+=('con0=fd:0,fd:1'); fi
 }
