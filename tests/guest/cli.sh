@@ -46,7 +46,7 @@ test_change_keeps_the_rest_and_a_refused_one_alters_nothing() {
 	[ "$(options)" = "$before" ]
 	# The wait that was computed at the old rate must not outlast it.
 	aqmtc qdisc change dev d0 handle 1: 2rred bandwidth unlimited
-	eventually 3 drained d0
+	eventually 3 drained true
 }
 
 test_2rred_derives_the_thesis_thresholds() {
@@ -86,7 +86,7 @@ test_show_lists_every_kind_as_tc_does() {
 		tc qdisc add dev d0 parent "1:$((++band))" $kind
 	done
 	send 10.9.0.2 --count 5
-	eventually 3 drained d0
+	eventually 3 drained true
 	local generic='map(del(.options) | {kind, handle, dev, parent, root, refcnt, bytes, packets, drops, backlog, qlen})'
 	diff <(aqmtc -s -j qdisc | jq "$generic") <(tc -s -j qdisc | jq "$generic")
 	aqmtc qdisc add dev d0 parent 1:8 handle 20: purple

@@ -19,7 +19,9 @@ parent_commands() {
 	esac
 }
 
-all_drained_and() { aqmtc -s -j qdisc show invisible | expect "all(.qlen == 0 and .backlog == 0) and $1"; }
+all_hold_packets() {
+	aqmtc -s -j qdisc show | expect 'map(select(has("drain_rate"))) | group_by(.dev) | all(map(.qlen) | add > 0)'
+}
 
 # Bursts, GSO packets and a shrinking limit, for each kind, shaped and not. Each of the ten has a
 # device, which gets a clone of whatever d0 sends. Afterwards nothing may be left at any level, and
@@ -54,15 +56,16 @@ exercise() {
 	local accounted="($ours | all(.drops == .early_drops + .guard_drops + .tail_drops))
 		and ($ours | group_by(.dev) | length == 10 and all(map(.packets + .drops) | add $relation))"
 	[ "$parent" = mq ] && accounted+=" and (map(select(.kind == \"mq\").packets) | add) == ($ours | map(.packets) | add)"
-	eventually 30 all_drained_and "$accounted"
+	eventually 30 drained "$accounted"
 
 	# Deleting them with packets inside must leave the parents consistent too.
-	sed -i 's/bandwidth 4mbit/bandwidth 1kbit/; s/^qdisc add/qdisc change/' add
+	sed -i -E 's/(bandwidth|capacity) 4mbit/capacity auto bandwidth 1kbit noguard/; s/^qdisc add/qdisc change/' add
 	aqmtc -batch add
-	send 10.9.0.2 --count 5
+	send 10.9.0.2 --count 20
+	eventually 5 all_hold_packets
 	aqmtc -batch delete
 	[ "$parent" = mq ] && ip -batch - < <(printf 'link set d%s down\n' {1..10})
-	eventually 30 all_drained_and true
+	eventually 30 drained true
 }
 
 test_as_root() { exercise root; }
@@ -90,7 +93,7 @@ test_ancestors_follow_splits_and_shrinking() {
 		aqmtc qdisc change dev d0 parent 1:1 "$kind" maxbytes 3000
 		aqmtc -s -j qdisc show dev d0 | expect "$agree and .[1].qlen <= 2"
 		ip link set d0 down
-		drained d0
+		drained true
 		ip link set d0 up
 		aqmtc qdisc del dev d0 root
 	done

@@ -29,8 +29,7 @@ set_up() {
 
 # Eight flows, which keep a queue in the core.
 load() {
-	serve b
-	at a iperf3 -c 10.2.0.2 -t 3000 -P 8 >/dev/null &
+	transfer a 10.2.0.2 -t 3000 -P 8 >/dev/null &
 	eventually 30 aggregate '.drops > 20 and .probability > 0'
 }
 
@@ -140,9 +139,7 @@ test_a_wrong_clock_a_busy_way_back_and_a_new_route() {
 	reads_the_core 6
 
 	tc -n r qdisc add dev a root tbf rate 2mbit burst 3k limit 30k
-	at a iperf3 -s -i 0 >/dev/null &
-	eventually 5 listening a
-	at b iperf3 -c 10.1.0.2 -t 100 -P 2 >/dev/null &
+	transfer b 10.1.0.2 -t 100 -P 2 >/dev/null &
 	sleep 60
 	reads_the_core 8
 	wait $!

@@ -103,15 +103,25 @@ at() {
 	nsenter --net="/run/netns/$namespace" "$@"
 }
 
-listening() { at "$1" ss -tlnH | grep -q :5201; }
+listening() { [ -n "$(at "$1" ss -tlnH "sport = :$2")" ]; }
 
-# serve NAMESPACE: an iperf3 server.
+# serve NAMESPACE PORT: an iperf3 server for one client.
 serve() {
-	at "$1" iperf3 -s -i 0 >/dev/null &
-	eventually 20 listening "$1"
+	at "$1" iperf3 -s -1 -i 0 -p "$2" >/dev/null &
+	eventually 20 listening "$1" "$2"
 }
 
-# Nothing is queued at any level of the device's tree.
+# [PORT=N] transfer NAMESPACE ADDRESS IPERF3_ARGUMENT...: from there to b, or from b to a.
+# Each has its own server and port. After a client, iperf3 closes its listening socket and opens
+# another, which resets a next client that has connected meanwhile.
+transfer() (
+	local port=${PORT:-$((10000 + BASHPID % 20000))} server=b
+	if [ "$1" = b ]; then server=a; fi
+	serve "$server" "$port"
+	at "$1" iperf3 -c "$2" -p "$port" "${@:3}"
+)
+
+# drained JQ_CONDITION [AQMTC_FLAG...]: nothing is queued in any qdisc, and their list meets the condition.
 drained() {
-	aqmtc "${@:2}" -s -j qdisc show dev "$1" invisible | expect 'all(.qlen == 0 and .backlog == 0)'
+	aqmtc "${@:2}" -s -j qdisc show invisible | expect "all(.qlen == 0 and .backlog == 0) and $1"
 }

@@ -117,20 +117,18 @@ test_gso_packets_through_ifb() {
 	at a sysctl -qw net.ipv4.tcp_ecn=1
 	# netem parts packets from their socket, as a wire would.
 	tc -n a qdisc add dev r root netem delay 1ms
-	serve b
-	at a iperf3 -c fd02::2 -t 10 -P 3 -J | expect '.end.sum_received.bits_per_second > 17e6'
+	transfer a fd02::2 -t 10 -P 3 -J | expect '.end.sum_received.bits_per_second > 17e6'
 	has ifb '.gso_splits > 100 and .ecn_marks > 10 and .rtt_socket == 0 and .rtt_passive > 10000' -n r
-	eventually 5 drained ifb -n r
+	eventually 5 drained true -n r
 }
 
 test_a_burst_after_a_quiet_hour_is_controlled() {
 	path 50ms
-	serve b
 	local kind
 	for kind in green fifa purple 2rred; do
 		aqmtc -n r qdisc replace dev b root "$kind" bandwidth 10mbit
 		at a ping -q -i 10 -c 360 10.2.0.2 >/dev/null
-		at a iperf3 -c 10.2.0.2 -t 12 -P 20 >/dev/null &
+		transfer a 10.2.0.2 -t 12 -P 20 >/dev/null &
 		sleep 6
 		aqmtc -n r -j watch dev b interval 100ms count 50 | jq -s . |
 			expect '(map(.queue_delay) | add / length) < 40000 and .[0].tail_drops == .[-1].tail_drops'

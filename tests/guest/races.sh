@@ -11,7 +11,8 @@ test_reconfiguration_under_traffic() {
 	tc class add dev d0 parent 1: classid 1:1 htb rate 2mbit
 	aqm-lab send 10.9.0.2 --count 1000000000 --rate 6mbit --flows 50 --segments 3 --ecn &
 	local sender=$! round kind
-	aqmtc -d -j watch dev d0 interval 100ms >/dev/null &
+	# On the debug kernel a dump holds RTNL for a tenth of a second, and would starve the long form.
+	aqmtc -d -j watch dev d0 interval "$((SCALE > 1 ? 700 : 100))ms" >/dev/null &
 	echo '10.9.0.0/16 20ms' >table
 	RANDOM=7
 	for ((round = 0; round < 2 * SCALE; round++)); do
@@ -29,9 +30,8 @@ test_reconfiguration_under_traffic() {
 		aqmtc -batch commands
 		ip -batch - <<<$'link set d0 down\nlink set d0 up'
 	done
-	kill "$sender"
-	eventually 20 drained d0
-	aqmtc -s -j qdisc show dev d0 | expect '.[0].packets > 0'
+	kill "$sender" $!
+	eventually 20 drained 'any(.kind == "htb" and .packets > 0)'
 }
 
 unused() {

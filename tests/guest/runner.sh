@@ -4,8 +4,8 @@
 # mount namespace of its own. It cannot skip itself: it passes or it fails.
 
 passed=0 failed=0
-for kind in green fifa purple 2rred eaqm_edge; do
-	insmod "/lib/modules/$(uname -r)/updates/sch_$kind.ko" || exit
+for module in "/lib/modules/$(uname -r)/updates"/sch_*.ko; do
+	insmod "$module" || exit
 done
 modprobe dummy numdummies=0
 modprobe ifb numifbs=0

@@ -12,11 +12,10 @@ files >/tmp/before
 dpkg -i ./*.deb
 aqmtc doctor
 path 5ms
-serve b
 for kind in "${KINDS[@]}"; do
 	for tool in tc aqmtc; do
 		"$tool" -n r qdisc add dev b root "$kind" bandwidth 5mbit
-		at a iperf3 -c 10.2.0.2 -n 200k >/dev/null
+		transfer a 10.2.0.2 -n 200k >/dev/null
 		"$tool" -n r -s -j qdisc show dev b | expect '.[0] | .packets > 50 and .options.bandwidth == 625000'
 		"$tool" -n r qdisc del dev b root
 	done
