@@ -3,6 +3,7 @@
 # Fails each allocation of a request in turn. This needs the debug kernel's fault injection.
 
 FAILSLAB=/sys/kernel/debug/failslab
+FAIL_PAGES=/sys/kernel/debug/fail_page_alloc
 
 # The Nth allocation fails.
 nth() { echo "$2" >"/proc/$1/fail-nth"; }
@@ -27,21 +28,38 @@ with_failure() {
 	wait $!
 }
 
-# each_allocation COMMAND CHECK: the CHECK must hold after one of our own allocations has failed.
-each_allocation() {
-	local count failures=0
-	for count in {1..25}; do
-		with_failure nth "$count" "$1" || failures=$((failures + 1))
-	done
-	[ "$failures" != 0 ] || fail "no allocation failed in: $1"
-	for ((count = 0; count < 40000; count += 2000)); do
-		if ! with_failure after_bytes "$count" "$1" && [[ $(<errors) == *"the qdisc's tables"* ]]; then
-			send 10.9.0.2 --count 3
-			has d0 "($2) and .packets == 3"
-			return
+# sweep ARM STEP COMMAND: moves the failure on until the command has succeeded ten times running.
+# Each line of the output has an outcome, and the device's qdiscs after it.
+sweep() {
+	local value successes=0 outcome
+	for ((value = $2; successes < 10; value += $2)); do
+		[ "$value" -lt $((200 * $2)) ] || fail "this never succeeds: $3: $(<errors)"
+		if with_failure "$1" "$value" "$3"; then
+			outcome=made successes=$((successes + 1))
+		else
+			successes=0
+			case $(<errors) in
+			*'did not answer'*) outcome=unanswered ;;
+			*"the qdisc's tables"*) outcome=ours && send 10.9.0.2 --count 3 ;;
+			*) outcome=refused ;;
+			esac
 		fi
+		printf '{"outcome":"%s","qdiscs":' "$outcome"
+		aqmtc -s -j qdisc show dev d0
+		echo '}'
 	done
-	fail "no allocation of ours failed in: $1"
+}
+
+# each_allocation COMMAND BEFORE AFTER OURS: the qdisc must meet the condition AFTER if the command
+# succeeded, and BEFORE if it was refused. At least OURS of the failures must be in our own code.
+each_allocation() {
+	sweep nth 1 "$1" >outcomes
+	# The step is smaller than any of our tables.
+	sweep after_bytes 1000 "$1" >>outcomes
+	jq -c "def before: $2; def after: $3; .outcome as \$it | .qdiscs[0] | select({
+		made: after, refused: before, ours: (before and .packets == 3), unanswered: (before or after)
+	}[\$it] | not) | {\$it, qdisc: .}" outcomes | jq -s . | expect '. == []'
+	jq -s 'map(.outcome)' outcomes | expect "any(. == \"refused\") and (map(select(. == \"ours\")) | length) >= $4"
 }
 
 test_each_allocation_of_init_and_change_can_fail() {
@@ -57,7 +75,31 @@ test_each_allocation_of_init_and_change_can_fail() {
 	printf '10.9.%s.0/24 20ms\n' {1..100} >new
 
 	echo 'qdisc replace dev d0 root purple' >start
-	each_allocation 'qdisc replace dev d0 root green flows 64' '.kind == "purple"'
+	each_allocation 'qdisc replace dev d0 root green flows 64' '.kind == "purple"' '.kind == "green"' 4
 	echo 'qdisc replace dev d0 root fifa limit 9 rtt-table old' >start
-	each_allocation 'qdisc change dev d0 root fifa limit 7 rtt-table new' '.rtt_prefixes == 1 and .options.limit == 9'
+	each_allocation 'qdisc change dev d0 root fifa limit 7 rtt-table new' \
+		'.rtt_prefixes == 1 and .options.limit == 9' '.rtt_prefixes == 100 and .options.limit == 7' 2
+}
+
+vmalloc_areas() { grep -cE 'kv(m|re)alloc' /proc/vmallocinfo || true; }
+
+# Freeing such memory can sleep, which the kernel would report if it happened under the qdisc's lock.
+test_large_tables_fall_back_to_vmalloc() {
+	sink
+	echo N >"$FAIL_PAGES/ignore-gfp-wait"
+	echo 0 >"$FAIL_PAGES/verbose"
+	echo 5 >"$FAIL_PAGES/min-order"
+	echo -1 >"$FAIL_PAGES/times"
+	echo 100 >"$FAIL_PAGES/probability"
+	trap 'echo 0 >"$FAIL_PAGES/probability"' EXIT
+	printf '%s 20ms\n' 10.9.{0..19}.{0..255} >table
+	local before
+	before=$(vmalloc_areas)
+	aqmtc qdisc add dev d0 root green flows 4096 rtt-table table
+	aqmtc qdisc change dev d0 root green rtt-table table
+	[ "$(vmalloc_areas)" -ge $((before + 2)) ]
+	send 10.9.0.2 --count 3
+	has d0 '.rtt_table == 3'
+	aqmtc qdisc del dev d0 root
+	[ "$(vmalloc_areas)" -le "$before" ]
 }
