@@ -63,9 +63,10 @@ test_passive_for_a_flow_older_than_the_qdisc() {
 
 test_passive_ignores_a_repeated_syn() {
 	path 60ms
+	serve b 5201
 	aqmtc -n r qdisc add dev b root green bandwidth 1gbit
 	tc -n b qdisc change dev r root netem delay 1500ms
-	at a bash -c 'exec 3<>/dev/tcp/10.2.0.2/5201; echo hello >&3; sleep 0.1'
+	at a bash -ec 'exec 3<>/dev/tcp/10.2.0.2/5201; echo hello >&3; sleep 0.1'
 	has b '.rtt_passive == 0 and .rtt_unknown >= 3' -n r
 }
 
