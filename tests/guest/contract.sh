@@ -20,7 +20,7 @@ parent_commands() {
 }
 
 all_hold_packets() {
-	aqmtc -s -j qdisc show | expect 'map(select(has("drain_rate"))) | group_by(.dev) | all(map(.qlen) | add > 0)'
+	aqmtc -s -j qdisc show | expect "$OURS | group_by(.dev) | all(map(.qlen) | add > 0)"
 }
 
 # Bursts, GSO packets and a shrinking limit, for each kind, shaped and not. Each of the ten has a
@@ -51,11 +51,11 @@ exercise() {
 	aqmtc -batch shrink
 	send 10.9.0.2 --count 40 --flows 4
 
-	local ours='map(select(has("drain_rate")))' relation='== 120'
+	local relation='== 120'
 	[ "$parent" = duplicating ] && relation='> 120'
-	local accounted="($ours | all(.drops == .early_drops + .guard_drops + .tail_drops))
-		and ($ours | group_by(.dev) | length == 10 and all(map(.packets + .drops) | add $relation))"
-	[ "$parent" = mq ] && accounted+=" and (map(select(.kind == \"mq\").packets) | add) == ($ours | map(.packets) | add)"
+	local accounted="($OURS | all(.drops == .early_drops + .guard_drops + .tail_drops))
+		and ($OURS | group_by(.dev) | length == 10 and all(map(.packets + .drops) | add $relation))"
+	[ "$parent" = mq ] && accounted+=" and (map(select(.kind == \"mq\").packets) | add) == ($OURS | map(.packets) | add)"
 	eventually 30 drained "$accounted"
 
 	# Deleting them with packets inside must leave the parents consistent too.

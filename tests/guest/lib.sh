@@ -4,6 +4,8 @@
 
 # shellcheck disable=SC2034
 KINDS=(green fifa purple 2rred eaqm_edge)
+# A jq filter that keeps our kinds in a list of qdiscs with statistics.
+OURS='map(select(has("drain_rate")))'
 
 fail() {
 	echo "$*" >&2
@@ -40,7 +42,7 @@ eventually() {
 stats() {
 	local device=$1
 	shift
-	aqmtc "$@" -s -j qdisc show dev "$device" | jq -c 'map(select(has("drain_rate")))[0]'
+	aqmtc "$@" -s -j qdisc show dev "$device" | jq -c "$OURS | .[0]"
 }
 
 # has DEVICE JQ_CONDITION [AQMTC_FLAG...]

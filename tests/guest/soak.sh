@@ -27,7 +27,7 @@ test_hours_of_light_traffic_with_bursts() {
 			wait $!
 		done
 	done
-	eventually 5 drained "(map(select(has(\"drain_rate\"))) | length == 4
+	eventually 5 drained "($OURS | length == 4
 		and all(.early_drops > $SCALE and .drops == .early_drops + .guard_drops + .tail_drops))" -n r
 	has r '.aggregates[0] | .state == "live" and .queue_delay < 1000' -n a
 }
