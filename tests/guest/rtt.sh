@@ -7,6 +7,9 @@ knows() {
 	has b ".flows | max_by(.rate) | .rtt_source == \"$1\" and (.rtt / $2 / 1000 - 1 | fabs) < 0.25" -n r -d
 }
 
+# A finished flow stays listed, with its last rate, for up to 4.6 s, and could pass for the busiest.
+outwait_old_flows() { sleep 5; }
+
 # rate_after SECONDS: from iperf3's JSON. With its own option for this, -O, it is ten times slower here.
 rate_after() { jq ".intervals[$1:] | map(.sum) | 8 * (map(.bytes) | add) / (map(.seconds) | add)"; }
 
@@ -16,6 +19,7 @@ test_socket() {
 	transfer r 10.2.0.2 -t 3 >/dev/null
 	knows socket 80
 	aqmtc -n r qdisc change dev b root green rtt-source table
+	outwait_old_flows
 	transfer r 10.2.0.2 -t 3 >/dev/null
 	has b '.flows | max_by(.rate) | .rtt_source == "unknown"' -n r -d
 }
@@ -35,9 +39,11 @@ test_labels_cross_a_router_at_full_mtu() {
 		knows label 120
 	done
 	aqmtc -n r qdisc change dev b root fifa label-max 50ms
+	outwait_old_flows
 	transfer a 10.2.0.2 -t 4 >/dev/null
 	knows label 50
 	aqmtc -n r qdisc change dev b root fifa nolabels
+	outwait_old_flows
 	transfer a 10.2.0.2 -t 4 >/dev/null
 	knows passive 120
 	aqmtc label off
