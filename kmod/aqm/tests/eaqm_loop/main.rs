@@ -118,6 +118,21 @@ fn the_queue_is_short_again_20_s_after_they_have_left() {
     }
 }
 
+/// Here the outside flows have a small share, and the buffer overflows every few seconds.
+#[test]
+fn it_notices_that_a_few_among_many_flows_have_left() {
+    for (count, buffer) in [(8, 200), (30, 100)] {
+        for left in [45.0, 60.0, 80.0] {
+            each(4.0, |control, mut network| {
+                network.groups =
+                    vec![Group::new(count, 40, control), outside(1, control, 15.0..left)];
+                (network.buffer, network.measured) = (buffer, left + 20.0..left + 30.0);
+                expect(&network, |it| it.controlling == 1.0 && it.delay_ms < 40.0);
+            });
+        }
+    }
+}
+
 /// To each of them, the other looks like traffic that passes no edge, so they must test together.
 #[test]
 fn two_edges_seldom_keep_each_other_competing() {

@@ -8,7 +8,7 @@ use aqm_proto::eaqm_edge::aggregate::{MODE, PROBABILITY};
 use common::assert_within;
 use common::eaqm::Ingress;
 use Mode::{Competing, Controlling, Testing};
-use Rate::{Steady, Uneven};
+use Rate::{Overflowing, Steady, Uneven};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Mode {
@@ -22,6 +22,8 @@ enum Mode {
 enum Rate {
     Steady(u32),
     Uneven(u32),
+    /// Steady, but the core drops a burst every 3 s, which the edge takes for delivered.
+    Overflowing(u32),
 }
 
 /// From this time on, the delay in milliseconds and the rate.
@@ -32,8 +34,18 @@ type Changes = Vec<(f64, Mode)>;
 const INVADED: [Phase; 2] = [(0.0, 10, Uneven(400)), (10.0, 100, Uneven(100))];
 const GIVES_UP: (f64, Mode) = (13.0, Competing);
 
-/// Returns the changes of mode, and the last probability.
+/// Returns the changes of mode, and the last probability. The delay wavers a little, as a queue's does.
 fn play(distance: f64, script: &[&[Phase]], end: f64) -> (Changes, f64) {
+    play_with(|step| f64::from(step % 4) * 15e-5, distance, script, end)
+}
+
+/// `extra` is added to each probe's delay.
+fn play_with(
+    extra: fn(u32) -> f64,
+    distance: f64,
+    script: &[&[Phase]],
+    end: f64,
+) -> (Changes, f64) {
     let (mut edge, script) = (Ingress::new(&[]), script.concat());
     let (mut changes, mut mode, mut owed) = (Vec::new(), Controlling, 0.0);
     for step in 0..(end * 10.0) as u32 {
@@ -41,11 +53,13 @@ fn play(distance: f64, script: &[&[Phase]], end: f64) -> (Changes, f64) {
         let &(_, delay, rate) = script.iter().rfind(|it| it.0 <= time).unwrap();
         owed += match rate {
             Steady(rate) => f64::from(rate) * 0.1,
-            Uneven(rate) => f64::from(rate) * if step / 12 % 2 == 0 { 0.095 } else { 0.105 },
+            Uneven(rate) => f64::from(rate) * if step % 45 < 6 { 0.086 } else { 0.102 },
+            Overflowing(rate) => f64::from(rate) * if step % 30 < 5 { 0.12 } else { 0.1 },
         };
         edge.deliver(1, owed as u32);
         owed = owed.fract();
-        edge.probe(distance + f64::from(delay) / 1e3, f64::from(delay) / 1e3);
+        let delay = f64::from(delay) / 1e3 + extra(step);
+        edge.probe(distance + delay, delay);
         let now = [Controlling, Competing, Testing][edge.stat(&MODE) as usize];
         if std::mem::replace(&mut mode, now) != now {
             changes.push((time, now));
@@ -88,16 +102,16 @@ fn it_competes_once_a_long_queue_has_outlasted_its_yielding() {
 #[test]
 fn in_a_small_buffer_it_competes_once_most_of_its_rate_has_gone() {
     let (calm, starved) = (&INVADED[..1], [(10.0, 30, Uneven(60))]);
-    expect(0.04, &[calm, &starved], 24.0, 0.7, &[(17.5, Competing)]);
+    expect(0.04, &[calm, &starved], 24.0, 0.7, &[(18.7, Competing)]);
     // A pause makes up for a quarter of its length.
     let paused = [(15.0, 0, Uneven(60)), (19.0, 30, Uneven(60))];
-    expect(0.04, &[calm, &starved, &paused], 28.0, 0.7, &[(24.0, Competing)]);
+    expect(0.04, &[calm, &starved, &paused], 28.0, 0.7, &[(24.9, Competing)]);
     // These are a slower core, a short queue, and a smaller loss.
     for other in [(10.0, 30, Steady(60)), (10.0, 21, Uneven(60)), (10.0, 30, Uneven(120))] {
         expect(0.04, &[calm, &[other]], 24.0, 0.0, &[]);
     }
     let deep = [(20.0, 70, Uneven(60)), (22.0, 80, Uneven(60))];
-    expect(0.04, &[calm, &starved, &deep], 23.0, 0.7, &[(17.5, Competing), (22.0, Controlling)]);
+    expect(0.04, &[calm, &starved, &deep], 23.0, 0.7, &[(18.7, Competing), (22.0, Controlling)]);
 }
 
 #[test]
@@ -109,16 +123,18 @@ fn it_controls_again_when_the_queue_stays_short() {
 
 #[test]
 fn without_a_sign_it_tests_in_rounds_counted_from_the_last_short_queue() {
-    let in_vain = |at: f64| [GIVES_UP, (at, Testing), (at + 2.8, Competing)];
+    let in_vain = |at: f64| [GIVES_UP, (at, Testing), (at + 4.5, Competing)];
     expect(0.04, &[&INVADED, &[(14.0, 100, Uneven(50))]], 50.0, 0.2, &in_vain(39.9));
-    expect(0.04, &[&INVADED], 80.0, 0.2, &in_vain(69.9));
+    // Faster flows take longer to regain their windows.
+    let fast = [(0.0, 10, Uneven(1600)), (10.0, 100, Uneven(400))];
+    expect(0.04, &[&fast], 80.0, 0.2, &in_vain(69.9));
     expect(0.04, &[&[(0.0, 10, Steady(400)), INVADED[1]]], 140.0, 0.2, &in_vain(129.9));
     // 20 s after it was last alone, that no longer counts.
-    let long_ago = [(0.0, 10, Steady(400)), (10.0, 10, Uneven(400)), (30.0, 100, Uneven(100))];
-    expect(0.04, &[&long_ago], 91.0, 0.2, &[(33.0, Competing), (89.9, Testing)]);
+    let long_ago = [(0.0, 10, Steady(400)), (10.0, 10, Uneven(400)), (33.0, 100, Uneven(100))];
+    expect(0.04, &[&long_ago], 64.0, 0.2, &[(36.0, Competing), (62.9, Testing)]);
     // A queue within two targets starts the count again and again.
     let small = [(0.0, 10, Uneven(400)), (10.0, 29, Uneven(60))];
-    expect(0.04, &[&small], 79.0, 0.7, &[(17.5, Competing), (77.5, Testing)]);
+    expect(0.04, &[&small], 80.0, 0.7, &[(18.7, Competing), (78.7, Testing)]);
     expect(0.04, &[&INVADED, &[(14.0, 100, Uneven(4))]], 80.0, 0.2, &[GIVES_UP]);
 }
 
@@ -135,8 +151,27 @@ fn a_shorter_queue_or_a_steady_rate_brings_a_test_forward() {
     then(0.04, (22.0, 60, Uneven(100)), 39.0, 0.2, &[]);
     // On a long path the round trip hardly shows it.
     then(0.3, (35.0, 40, Uneven(100)), 37.0, 0.2, &[36.2]);
-    then(0.04, (20.0, 100, Steady(400)), 26.0, 0.7, &[24.8]);
-    then(0.04, (20.0, 100, Steady(150)), 34.0, 0.7, &[32.8]);
+    // A higher rate is believed after 2.4 s, and must then hold for 4 s, or for 6 s and 5 round trips.
+    then(0.04, (20.0, 100, Steady(400)), 28.0, 0.7, &[26.4]);
+    then(0.04, (20.0, 100, Steady(150)), 31.0, 0.7, &[29.1]);
+    then(0.3, (20.0, 100, Steady(150)), 32.0, 0.7, &[30.7]);
+}
+
+#[test]
+fn losses_in_the_core_do_not_hide_a_steady_rate() {
+    let want = [GIVES_UP, (26.4, Testing)];
+    expect(0.04, &[&INVADED, &[(20.0, 100, Overflowing(400))]], 28.0, 0.7, &want);
+}
+
+/// Until 10 s the aggregate has the core to itself.
+const ALONE_INVADED: [Phase; 2] = [(0.0, 10, Steady(400)), INVADED[1]];
+
+#[test]
+fn the_rate_that_it_had_alone_does_not_fade() {
+    for (rate, at) in [(390, 96.4), (370, 99.1)] {
+        let script: &[&[Phase]] = &[&ALONE_INVADED, &[(90.0, 100, Steady(rate))]];
+        expect(0.04, script, 100.0, 0.7, &[GIVES_UP, (at, Testing)]);
+    }
 }
 
 /// A test begins at 35 s.
@@ -148,19 +183,40 @@ fn a_test_ends_when_the_queue_or_the_rate_gives_way() {
         expect(0.04, &[&TESTED, &[phase]], end.0 + 1.0, slack, &[GIVES_UP, (35.0, Testing), end]);
     };
     ends((36.0, 22, Steady(100)), 0.2, (36.0, Controlling));
-    ends((35.5, 60, Steady(70)), 0.7, (36.4, Competing));
-    ends((36.0, 55, Steady(100)), 0.2, (37.7, Competing));
-    // A falling queue gets more time, and excuses some loss of rate.
-    ends((36.0, 30, Steady(80)), 0.2, (43.0, Competing));
+    // The round trip must fall by 15% within 4 s and 3 round trips, again and again.
+    ends((36.0, 47, Steady(100)), 0.2, (39.4, Competing));
+    ends((37.0, 43, Steady(100)), 0.2, (41.3, Competing));
+    // What it loses may have gone to another edge that tests.
+    ends((35.5, 60, Steady(70)), 0.2, (39.4, Competing));
+}
+
+#[test]
+fn the_test_of_an_aggregate_that_was_alone_ends_with_a_tenth_of_its_rate() {
+    for (rate, end) in [(350, 31.9), (370, 34.2)] {
+        let phases = [(23.0, 100, Steady(400)), (31.0, 100, Steady(rate))];
+        let want = [GIVES_UP, (29.6, Testing), (end, Competing)];
+        expect(0.04, &[&ALONE_INVADED, &phases], 35.0, 0.7, &want);
+    }
 }
 
 #[test]
 fn a_test_signals_ever_harder() {
-    let script: &[&[Phase]] = &[&TESTED, &[(35.5, 30, Steady(100))]];
-    for (age, per_second) in [(1.0, 0.8), (3.2, 3.2), (7.0, 1.0 / 0.07)] {
-        let want = equation_6(0.07, 100.0) + per_second / 100.0;
+    let script: &[&[Phase]] = &[&TESTED, &[(35.5, 45, Steady(100)), (38.5, 30, Steady(100))]];
+    for (age, rtt, per_second) in [(1.0, 0.085, 0.8), (3.2, 0.085, 3.2), (7.0, 0.07, 2.0 / 0.07)] {
+        let want = equation_6(rtt, 100.0) + per_second / 100.0;
         assert_within(play(0.04, script, 35.15 + age).1, want, 0.03);
     }
+}
+
+#[test]
+fn a_test_eases_as_the_rate_falls() {
+    let at = |rate| {
+        let phases = [(20.0, 100, Steady(1000)), (26.6, 100, Steady(rate))];
+        // The signals to a flow in a second.
+        play(0.04, &[&INVADED, &phases], 29.5).1 * f64::from(rate)
+    };
+    assert_within(at(910), at(1000) / 2.0, 0.05);
+    assert_eq!(at(840), 0.0);
 }
 
 #[test]
@@ -170,7 +226,7 @@ fn after_a_test_less_evidence_will_do_for_10_s() {
         let want = [&[GIVES_UP, (35.0, Testing), (36.0, Controlling)], relapse].concat();
         expect(0.04, &[&TESTED, &passed, &[phase]], phase.0 + 4.0, 0.7, &want);
     };
-    then((40.0, 40, Uneven(40)), &[(42.6, Competing)]);
+    then((40.0, 40, Uneven(40)), &[(41.6, Competing)]);
     for phase in [(46.0, 40, Uneven(40)), (40.0, 29, Uneven(40)), (40.0, 40, Uneven(60))] {
         then(phase, &[]);
     }

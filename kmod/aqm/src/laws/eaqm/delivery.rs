@@ -4,6 +4,8 @@
 //!
 //! Bytes sent from time a to time b leave the core from a + q(a) to b + q(b). So this rate, unlike
 //! the sending rate, stays the same while an aggregate that is alone in the core fills or drains it.
+//! The edge does not see what the core drops, so a rate reads too high while the core's buffer
+//! overflows. The least of the last few is free of that.
 
 use crate::units::milli;
 use crate::Nanos;
@@ -15,7 +17,7 @@ const SPAN: Nanos = Nanos::millis(500);
 /// What is left of the best rate after each new one: half after about a minute.
 const FADING: Fix = milli(995);
 /// Rates within this part of one another count as steady.
-const TOLERANCE: Fix = milli(50);
+const TOLERANCE: Fix = milli(40);
 
 /// The bytes sent until some time.
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,7 +36,8 @@ pub(super) struct Delivery {
     is_waiting: bool,
     /// When the last probe was sent, and the delay that it met.
     probe: (Nanos, Nanos),
-    pub(super) latest: Fix,
+    /// The newest first.
+    rates: [Fix; 4],
     mean: Ewma,
     pub(super) best: Fix,
     /// The rate that has held since `unsteady`.
@@ -65,12 +68,23 @@ impl Delivery {
     }
 
     fn note(&mut self, now: Nanos, rate: Fix) {
-        self.latest = rate;
+        self.rates.rotate_right(1);
+        self.rates[0] = rate;
         self.best = self.mean.update(rate, milli(400)).max(self.best * FADING);
-        if (rate - self.plateau.get()).abs() >= self.plateau.get() * TOLERANCE {
-            (self.plateau, self.unsteady) = (Ewma::new(rate), now);
+        let least = self.least();
+        if (least - self.plateau.get()).abs() >= self.plateau.get() * TOLERANCE {
+            (self.plateau, self.unsteady) = (Ewma::new(least), now);
         }
-        self.plateau.update(rate, milli(100));
+        self.plateau.update(least, milli(100));
+    }
+
+    pub(super) fn latest(&self) -> Fix {
+        self.rates[0]
+    }
+
+    /// Of the last two seconds.
+    pub(super) fn least(&self) -> Fix {
+        self.rates.into_iter().fold(Fix::MAX, Fix::min)
     }
 
     /// Over a second or two.
@@ -80,7 +94,7 @@ impl Delivery {
 
     /// In seconds.
     pub(super) fn steady_for(&self, now: Nanos) -> Fix {
-        if self.latest == Fix::ZERO {
+        if self.least() == Fix::ZERO {
             Fix::ZERO
         } else {
             (now - self.unsteady).seconds()

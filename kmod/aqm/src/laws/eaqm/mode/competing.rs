@@ -11,8 +11,9 @@ use aqm_fixed::Fix;
 
 /// Without a sign, tests are one, two or four of these apart.
 const ROUND: Nanos = Nanos::millis(30_000);
-/// The seconds of steadiness that show an aggregate to be alone at less than its best rate.
-const LONG_STEADY: Fix = Fix::int(12);
+/// The seconds and round trips of steadiness that show an aggregate to be alone at less than its best rate.
+const LONG_STEADY: Fix = Fix::int(6);
+const LONG_STEADY_ROUND_TRIPS: Fix = Fix::int(5);
 /// The seconds for which the queue must stay short by itself.
 const QUIET: Fix = Fix::int(4);
 /// The seconds that other traffic is given to fill the buffer.
@@ -60,12 +61,12 @@ impl Competing {
         if self.assumes_small_buffer && delay > target * DEEP {
             return Some(Controlling::resume(facts.reading, Fix::ZERO));
         }
-        let has_dipped = self.has_dipped(facts);
-        let is_time = self.has_fallen(facts)
-            || has_dipped
-            || self.seems_alone(facts, delivery)
-            || is_due(facts);
-        (is_time && delivery.mean() > TRICKLE).then(|| Testing::begin(facts.reading, delivery))
+        let (has_dipped, has_fallen) = (self.has_dipped(facts), self.has_fallen(facts));
+        let is_due = is_due(facts);
+        let is_time = is_due || has_dipped || has_fallen || self.seems_alone(facts, delivery);
+        let is_solo = facts.rate_alone.is_some() && !is_due;
+        (is_time && delivery.mean() > TRICKLE)
+            .then(|| Testing::begin(facts.reading, delivery, is_solo))
     }
 
     /// Whether the round trip is well below what the flows' own sawtooth has been reaching.
@@ -90,10 +91,14 @@ impl Competing {
     }
 
     fn seems_alone(&self, facts: &Facts<'_>, delivery: &Delivery) -> bool {
-        let is_at_best =
-            delivery.mean() > (delivery.best * milli(950)).max(self.failed_at * milli(1030));
+        let best = facts.rate_alone.unwrap_or(delivery.best);
+        let is_at_best = delivery.least() > (best * milli(950)).max(self.failed_at * milli(1030));
         delivery.steady_for(facts.now).min(facts.age)
-            > if is_at_best { STEADY } else { LONG_STEADY }
+            > if is_at_best {
+                STEADY
+            } else {
+                LONG_STEADY + facts.reading.rtt() * LONG_STEADY_ROUND_TRIPS
+            }
     }
 }
 
@@ -102,7 +107,8 @@ impl Competing {
 fn is_due(facts: &Facts<'_>) -> bool {
     let Facts { now, age, reading, calm, .. } = *facts;
     let recovery = reading.flow_rate * reading.rtt() * reading.rtt();
-    let rounds = if facts.was_alone { 4 } else { (recovery * milli(800)).round().clamp(1, 2) };
+    let rounds =
+        if facts.rate_alone.is_some() { 4 } else { (recovery * milli(250)).round().clamp(1, 2) };
     let period = ROUND.0 * rounds;
     let round = |at: Nanos| (at - calm).0 / period.max(1);
     let is_new_round = round(now) != round(now - Nanos::from_seconds(reading.elapsed));

@@ -42,7 +42,7 @@ impl Controlling {
         probability: Fix,
     ) -> Option<Mode> {
         let has_yielded =
-            delivery.latest * Fix::int(3) <= delivery.best || probability > milli(400);
+            delivery.latest() * Fix::int(3) <= delivery.best || probability > milli(400);
         let (is_stuck, is_starved) = (self.is_stuck(facts), self.is_starved(facts, delivery));
         // A few outside flows let a test drain the queue, and only then take the room.
         let has_relapsed = facts.age < PROBATION
@@ -66,7 +66,7 @@ impl Controlling {
         let Reading { elapsed, target, .. } = *facts.reading;
         let is_hungry = facts.smooth_delay > target * RAISED
             && delivery.mean() * Fix::int(4) < delivery.best
-            && delivery.steady_for(facts.now) < milli(1500);
+            && delivery.steady_for(facts.now) < milli(2500);
         let change = if is_hungry { elapsed } else { -elapsed * milli(250) };
         self.hunger = (self.hunger + change).max(Fix::ZERO);
         self.hunger > MOST_HUNGER

@@ -33,7 +33,8 @@ struct Facts<'a> {
     smooth_delay: Fix,
     /// When the delay was last within two targets.
     calm: Nanos,
-    was_alone: bool,
+    /// The delivered rate when it last had the core to itself, unless that was long ago.
+    rate_alone: Option<Fix>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -57,6 +58,7 @@ pub(super) struct Switch {
     calm: Nanos,
     /// What is left of [`SOLITUDE`].
     solitude: Fix,
+    rate_alone: Fix,
 }
 
 impl Switch {
@@ -74,18 +76,20 @@ impl Switch {
             self.calm = now;
         }
         let (age, Self { smooth_delay, calm, .. }) = ((now - self.since).seconds(), *self);
-        let facts =
-            Facts { now, age, reading, smooth_delay, calm, was_alone: self.solitude > Fix::ZERO };
+        let rate_alone = (self.solitude > Fix::ZERO).then_some(self.rate_alone);
+        let facts = Facts { now, age, reading, smooth_delay, calm, rate_alone };
         let (probability, next) = match &mut self.mode {
             Mode::Controlling(it) => {
-                let is_alone = delivery.steady_for(now).min(age) > STEADY;
-                self.solitude = if is_alone { SOLITUDE } else { self.solitude - elapsed };
+                self.solitude -= elapsed;
+                if delivery.steady_for(now).min(age) > STEADY {
+                    (self.solitude, self.rate_alone) = (SOLITUDE, delivery.least());
+                }
                 let probability = it.trim.update(reading);
                 (probability, may_compete.then(|| it.next(&facts, delivery, probability)).flatten())
             }
             _ if !may_compete => (Fix::ZERO, Some(Mode::default())),
             Mode::Competing(it) => (Fix::ZERO, it.next(&facts, delivery)),
-            Mode::Testing(it) => (it.probability(&facts), it.next(&facts, delivery)),
+            Mode::Testing(it) => (it.probability(&facts, delivery), it.next(&facts, delivery)),
         };
         let Some(mode) = next else { return probability };
         (self.mode, self.since) = (mode, now);
