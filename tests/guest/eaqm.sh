@@ -49,10 +49,16 @@ test_lost_probes_do_not_read_as_calm() {
 	aggregate '.lost_probes > 50 and .queue_delay > 45000 and .probability > 0.1'
 }
 
+# detour DELAY: the way to b grows longer.
+detour() {
+	tc -n b qdisc add dev r ingress
+	ip -n b link add longer up type ifb
+	tc -n b qdisc add dev longer root netem delay "$1" limit 10000
+	tc -n b filter add dev r ingress matchall action mirred egress redirect dev longer
+}
+
 test_a_wrong_clock_a_busy_way_back_and_a_new_route() {
 	set_up
-	# A step that the agent misses is found once the queue has drained, which competing prevents.
-	aqmtc -n a qdisc change dev r root eaqm_edge nocompete
 	nsenter --net=/run/netns/b aqm-lab skewed-agent 20000 -100 --key-file key --announce 10.2.0.0/24 &
 	ingress --peer 10.2.0.2
 	sleep 2
@@ -66,15 +72,29 @@ test_a_wrong_clock_a_busy_way_back_and_a_new_route() {
 	reads_the_core 8
 	wait $!
 
-	tc -n b qdisc add dev r ingress
-	ip -n b link add longer up type ifb
-	tc -n b qdisc add dev longer root netem delay 60ms limit 10000
-	tc -n b filter add dev r ingress matchall action mirred egress redirect dev longer
+	detour 60ms
 	sleep 120
 	reads_the_core 6
 	tc -n b qdisc del dev r ingress
 	sleep 120
 	reads_the_core 6
+}
+
+# The agent sees no step here, and finds the new distance only while the queue is empty.
+test_a_route_that_grows_by_degrees_is_not_taken_for_other_traffic() {
+	set_up
+	egress --announce 10.2.0.0/24
+	ingress --peer 10.2.0.2
+	detour 0ms
+	load
+	sleep 15
+	for delay in {10..80..10}; do
+		tc -n b qdisc change dev longer root netem delay "${delay}ms" limit 10000
+		sleep 0.1
+	done
+	sleep 30
+	aggregate '.mode == "controlling"'
+	core_delay 100 | expect '. > 5000 and . < 30000'
 }
 
 test_it_competes_with_a_flow_that_passes_no_edge_and_then_returns() {

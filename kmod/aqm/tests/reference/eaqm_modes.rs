@@ -220,6 +220,16 @@ fn a_test_eases_as_the_rate_falls() {
 }
 
 #[test]
+fn a_dead_still_delay_is_left_to_the_agent_for_20_s() {
+    let gives_up = |extra| play_with(extra, 0.04, &[&INVADED], 32.0).0[0].0;
+    assert_within(gives_up(|_| 0.0), 29.9, 0.005);
+    // Now and then a probe meets a packet.
+    assert_within(gives_up(|step| if step % 5 == 0 { 0.002 } else { 0.0 }), 29.9, 0.005);
+    // This is one fast Reno flow.
+    assert!(gives_up(|step| f64::from(step) * 25e-6) < 13.5);
+}
+
+#[test]
 fn after_a_test_less_evidence_will_do_for_10_s() {
     let passed = [(36.0, 10, Uneven(100))];
     let then = |phase: Phase, relapse: &[(f64, Mode)]| {

@@ -5,7 +5,7 @@
 use super::{Competing, Delivery, Facts, Mode, Reading};
 use crate::laws::eaqm::trim::Trim;
 use crate::units::milli;
-use aqm_fixed::Fix;
+use aqm_fixed::{Ewma, Fix};
 
 /// A queue of so many targets is long, and one of so many is more than edges with fast flows keep.
 const LONG: Fix = Fix::int(3);
@@ -17,6 +17,10 @@ const PATIENCE_ROUND_TRIPS: Fix = Fix::int(3);
 const MOST_HUNGER: Fix = Fix::int(5);
 /// For so many seconds after a test, less evidence will do.
 const PROBATION: Fix = Fix::int(10);
+/// Delays that keep this close together are those of an empty queue, on a route that has grown longer.
+const STILL: Fix = Fix::ratio(1, 10_000);
+/// The seconds that the agent is given to find that out. It needs the queue to stay empty.
+const SURVEY: Fix = Fix::int(20);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Controlling {
@@ -26,6 +30,9 @@ pub(super) struct Controlling {
     hunger: Fix,
     /// The delivered rate before the test that led here, or 0.
     before_test: Fix,
+    /// A recent delay, and the share of those since that were within [`STILL`] of it.
+    anchor: Fix,
+    stillness: Ewma,
 }
 
 impl Controlling {
@@ -48,8 +55,19 @@ impl Controlling {
         let has_relapsed = facts.age < PROBATION
             && facts.smooth_delay > facts.reading.target * milli(2000)
             && delivery.mean() * Fix::int(2) < self.before_test;
-        (is_stuck && has_yielded || has_relapsed || is_starved)
+        let is_in_vain = is_stuck && has_yielded || has_relapsed || is_starved;
+        (!self.may_be_distance(facts) && is_in_vain)
             .then(|| Competing::begin(self.before_test, is_starved))
+    }
+
+    /// Whether the delay keeps to one value. Even a slowly growing queue does not.
+    fn may_be_distance(&mut self, facts: &Facts<'_>) -> bool {
+        let is_still = (facts.reading.delay - self.anchor).abs() < STILL;
+        if !is_still && self.stillness.get() < milli(200) {
+            self.anchor = facts.reading.delay;
+        }
+        self.stillness.update(Fix::count(is_still.into()), milli(150)) > milli(400)
+            && (facts.now - facts.calm).seconds() < SURVEY
     }
 
     /// Whether the queue has been long for longer than edges would let it, and is not falling.
