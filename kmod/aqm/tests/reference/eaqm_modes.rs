@@ -168,9 +168,9 @@ const ALONE_INVADED: [Phase; 2] = [(0.0, 10, Steady(400)), INVADED[1]];
 
 #[test]
 fn the_rate_that_it_had_alone_does_not_fade() {
-    for (rate, at) in [(390, 96.4), (370, 99.1)] {
+    for (rate, at) in [(390, 96.4), (370, 99.1), (340, 103.1)] {
         let script: &[&[Phase]] = &[&ALONE_INVADED, &[(90.0, 100, Steady(rate))]];
-        expect(0.04, script, 100.0, 0.7, &[GIVES_UP, (at, Testing)]);
+        expect(0.04, script, at + 1.0, 0.7, &[GIVES_UP, (at, Testing)]);
     }
 }
 
@@ -217,6 +217,18 @@ fn a_test_eases_as_the_rate_falls() {
     };
     assert_within(at(910), at(1000) / 2.0, 0.05);
     assert_eq!(at(840), 0.0);
+}
+
+#[test]
+fn a_falling_queue_excuses_some_loss_unless_the_aggregate_was_alone() {
+    let at = |invaded: &[Phase], rate| {
+        let phases = [(20.0, 100, Steady(1000)), (26.6, 50, Steady(rate))];
+        play(0.04, &[invaded, &phases], 29.5).1
+    };
+    // The round trip has fallen to 0.64 of itself, and the root of that is 0.8.
+    assert!(at(&INVADED, 790) > at(&INVADED, 1000));
+    assert_eq!(at(&INVADED, 670), 0.0);
+    assert!(at(&ALONE_INVADED, 920) < at(&ALONE_INVADED, 1000));
 }
 
 #[test]

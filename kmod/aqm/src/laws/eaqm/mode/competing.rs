@@ -93,12 +93,14 @@ impl Competing {
     fn seems_alone(&self, facts: &Facts<'_>, delivery: &Delivery) -> bool {
         let best = facts.rate_alone.unwrap_or(delivery.best);
         let is_at_best = delivery.least() > (best * milli(950)).max(self.failed_at * milli(1030));
-        delivery.steady_for(facts.now).min(facts.age)
-            > if is_at_best {
-                STEADY
-            } else {
-                LONG_STEADY + facts.reading.rtt() * LONG_STEADY_ROUND_TRIPS
-            }
+        let long = LONG_STEADY + facts.reading.rtt() * LONG_STEADY_ROUND_TRIPS;
+        let needed = match facts.rate_alone {
+            _ if is_at_best => STEADY,
+            // This is more often a lull among CUBIC flows than a core that has slowed meanwhile.
+            Some(alone) if delivery.least() < alone * milli(900) => long * milli(1600),
+            _ => long,
+        };
+        delivery.steady_for(facts.now).min(facts.age) > needed
     }
 }
 

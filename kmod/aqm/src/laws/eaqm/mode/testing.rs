@@ -44,7 +44,9 @@ impl Testing {
         // Once a failure has had time to show, the pressure doubles every second.
         let doublings = (facts.age - self.rtt * Fix::int(2) - Fix::ONE).max(Fix::ZERO);
         let pressure = (FIRST_PRESSURE * doublings.exp2()).min(MOST_PER_ROUND_TRIP / reading.rtt());
-        let kept = delivery.latest() / self.rate;
+        // Other edges join in only once the queue has dipped, so a falling one excuses some loss.
+        let fallen = if self.is_solo { Fix::ONE } else { (reading.rtt() / self.rtt).min(Fix::ONE) };
+        let kept = delivery.latest() / (self.rate * fallen.sqrt());
         let zeal =
             ((kept - NO_PRESSURE) / (FULL_PRESSURE - NO_PRESSURE)).within(Fix::ZERO, Fix::ONE);
         (reading.reno(Fix::ONE) + pressure / reading.flow_rate) * zeal
