@@ -130,7 +130,7 @@ need_lts_kernel() {
 need_debug_kernel() {
 	need_backports_source
 	KERNEL_MAKE=(LLVM=1)
-	need_own_kernel debug "the debug kernel (about 15 minutes)" arch/x86/boot/bzImage \
+	need_own_kernel debug "the debug kernel (about 25 minutes)" arch/x86/boot/bzImage \
 		"$(config_words common.config debug.config)"
 }
 
