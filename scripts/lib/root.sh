@@ -56,7 +56,12 @@ bootstrap() {
 
 need_root() {
 	[ -e "$ROOT.done" ] && return
-	install_prerequisites
+	# apt refuses to run twice at a time.
+	mkdir -p "$CACHE"
+	(
+		flock 9
+		install_prerequisites
+	) 9>"$CACHE/prerequisites.lock"
 	# Ask for sudo's password here, where the prompt can be seen.
 	as_root true
 	# shellcheck disable=SC2046 # a word for each package
