@@ -124,6 +124,32 @@ fn a_core_that_slows_is_not_a_longer_route() {
 }
 
 #[test]
+fn flows_that_start_with_a_burst_and_fill_the_buffer_are_not_a_longer_route() {
+    let queue = |time: f64| {
+        let theirs = if time < 100.0 { 0.0 } else { 66.0 + 40.0 * (time - 100.0).min(12.0) };
+        standing(time, 20.0) + theirs
+    };
+    assert_tracks(Path { queue, ..BUSY }, 103.0, 1.5);
+}
+
+#[test]
+fn a_longer_route_stands_if_the_queue_climbs_only_later() {
+    let distance = |time| [if time < 100.0 { 30.0 } else { 70.0 }, 30.0];
+    let late = |time: f64| standing(time, 20.0) + 20.0 * (time - 106.0).clamp(0.0, 5.0);
+    assert_tracks(Path { queue: late, distance, ..BUSY }, 101.0, 8.0);
+    // The flows first fall short of the longer route, and then overshoot.
+    let rebound = |time: f64| {
+        let change = match time {
+            ..100.0 => 0.0,
+            ..102.5 => -12.0 * (time - 100.0),
+            _ => -30.0 + 45.0 * (time - 102.5).min(3.0),
+        };
+        standing(time, 20.0) + 3.0 * (time - 10.0).clamp(0.0, 10.0) + change
+    };
+    assert_tracks(Path { queue: rebound, distance, ..BUSY }, 101.0, 8.0);
+}
+
+#[test]
 fn a_route_change_too_small_to_see_is_found_when_the_queue_empties() {
     let queue = |time: f64| if (200.0..215.0).contains(&time) { 0.0 } else { standing(time, 20.0) };
     assert_tracks(

@@ -12,8 +12,9 @@
 //! - a clean step between two probes, far larger than the queue has been moving.
 //!
 //! A queue makes clean steps too: down when a lone flow halves its window, and up when the core
-//! slows. So a step down counts only if it goes below the floor, and a step up is taken back if the
-//! delay then falls well below the new floor.
+//! slows or new flows start. So a step down counts only if it goes below the floor. A step up is taken
+//! back if the delay then falls well below the new floor, or goes on climbing: a longer route holds
+//! more of the flows' windows, and so shortens the queue.
 
 use std::collections::VecDeque;
 
@@ -38,6 +39,9 @@ const BEFORE_STEP: usize = 20;
 const AFTER_STEP: usize = 4;
 /// A step up can be taken back for this long.
 const PROBATION: u64 = 30_000 * MS as u64;
+/// A climb that takes it back comes within this time, and is as high as the step and at least this.
+const CLIMB_TIME: u64 = 5_000 * MS as u64;
+const LEAST_CLIMB: i64 = 20 * MS;
 
 /// One answered probe, in nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -122,8 +126,22 @@ fn step(points: &[Point], delay: impl Fn(&Point) -> i64) -> i64 {
 struct Doubt {
     /// The last sample before it.
     before: Point,
+    /// The first sample after it, and its height.
+    after: Point,
+    height: i64,
     /// A delay below this shows that it was.
     disproof: i64,
+    /// Whether the queue has shortened since, as it does on a longer route.
+    has_sagged: bool,
+}
+
+impl Doubt {
+    fn is_borne_out(&mut self, at: u64, forward: i64) -> bool {
+        let climb = forward - self.after.forward;
+        self.has_sagged |= climb < -self.height / 2;
+        let is_soon = !self.has_sagged && at.saturating_sub(self.after.at) < CLIMB_TIME;
+        forward < self.disproof || is_soon && climb > self.height.max(LEAST_CLIMB)
+    }
 }
 
 /// The estimator for one path.
@@ -176,7 +194,8 @@ impl OneWayDelay {
         }
         let forward = sample.forward.wrapping_sub(self.offset);
         self.doubt.take_if(|it| sample.at.saturating_sub(it.before.at) > PROBATION);
-        if let Some(Doubt { before, .. }) = self.doubt.take_if(|it| forward < it.disproof) {
+        let borne_out = self.doubt.take_if(|it| it.is_borne_out(sample.at, forward));
+        if let Some(Doubt { before, .. }) = borne_out {
             self.floor = self.floor.min(before.floor);
             self.least_rtt = self.least_rtt.min(before.least_rtt);
             // These remember the floor that was wrong.
@@ -216,8 +235,9 @@ impl OneWayDelay {
         let forward = if is_drained { 0 } else { forward };
         if forward > 0 {
             let disproof = before.floor + forward - forward / 4;
-            self.doubt =
-                Some(Doubt { before: self.doubt.map_or(before, |it| it.before), disproof });
+            let before = self.doubt.map_or(before, |it| it.before);
+            let height = forward;
+            self.doubt = Some(Doubt { before, after, height, disproof, has_sagged: false });
         }
         if (forward, backward) != (0, 0) {
             // The samples since then have moved both, so start from what held before.
