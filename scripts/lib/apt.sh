@@ -36,3 +36,12 @@ unpack() {
 		rm "$package"
 	done
 }
+
+# unpack_system DIRECTORY PACKAGE...: with what they need, and the links that installing would make.
+unpack_system() {
+	local link
+	# shellcheck disable=SC2046 # a word for each package
+	unpack "$1" $(with_dependencies "${@:2}")
+	for link in bin sbin lib; do [ -e "$link" ] || ln -s "usr/$link" "$link"; done
+	ln -s mawk usr/bin/awk
+}

@@ -23,9 +23,7 @@ fetch_programs() {
 	use_archive "$KERNELS/apt-trixie-$ARCHITECTURE" trixie "$ARCHITECTURE"
 	apt-get "${APT[@]}" update
 	# shellcheck disable=SC2046 # a word for each package
-	unpack "$SYSROOT" $(with_dependencies $(config_words "$ARCHITECTURE-guest-packages"))
-	for link in bin sbin lib; do [ -e "$link" ] || ln -s "usr/$link" "$link"; done
-	ln -s mawk usr/bin/awk
+	unpack_system "$SYSROOT" $(config_words "$ARCHITECTURE-guest-packages")
 	find . -type l -lname '/*' | while read -r link; do ln -sfn "$SYSROOT$(readlink "$link")" "$link"; done
 }
 

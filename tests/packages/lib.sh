@@ -52,3 +52,9 @@ built_as() {
 	said=$(inside "$1" modinfo -k "$release" -F rust sch_green)
 	[ "$said" = "$2" ] || die "the modules are built as '$said', not as '$2'"
 }
+
+# no_warnings LOG: of the compilers, objtool or modpost.
+no_warnings() {
+	[ -s "$1" ] || die "the build left no log in $1"
+	! grep -E '\.(o|ko|c|h)[]:].*warning|^WARNING|^warning' "$1" || die "the build has warnings"
+}
