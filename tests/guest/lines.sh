@@ -128,10 +128,10 @@ test_the_queue_stays_short_when_the_parent_drains_slower_than_capacity() {
 	local kind
 	for kind in green fifa purple 2rred; do
 		aqmtc -n r qdisc replace dev b parent 1:1 "$kind" capacity 20mbit
-		transfer a 10.2.0.2 -t 20 -P 4 -l 16K >/dev/null &
+		transfer a 10.2.0.2 -t 60 -P 4 -l 16K >/dev/null &
 		sleep 10
-		# 30 ms are 7,500 bytes.
-		aqmtc -n r -j watch dev b interval 50ms count 180 | jq -sc "$OURS"' |
+		# 30 ms are 7,500 bytes. The queue of 2rred swings slowly, so its mean needs 45 s to settle.
+		aqmtc -n r -j watch dev b interval 50ms count 900 | jq -sc "$OURS"' |
 			{ kind: .[0].kind, backlog: (map(.backlog) | add / length), rate: (map(.drain_rate) | add / length) }' |
 			expect '.backlog < 7500 and (.rate / 250000 - 1 | fabs) < 0.1'
 		wait $!
