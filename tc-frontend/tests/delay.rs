@@ -133,6 +133,23 @@ fn flows_that_start_with_a_burst_and_fill_the_buffer_are_not_a_longer_route() {
 }
 
 #[test]
+fn a_restless_queue_that_jumps_by_less_than_its_height_is_not_a_longer_route() {
+    let queue = |time: f64| match time {
+        ..10.0 => 0.0,
+        ..100.0 => 18.0 + 4.0 * noise(time, 3.0),
+        _ => 34.0 + 4.0 * noise(time, 3.0),
+    };
+    assert_tracks(Path { queue, ..BUSY }, 0.0, 1.5);
+}
+
+#[test]
+fn a_small_route_change_shows_under_a_smooth_queue() {
+    let queue = |time: f64| if time < 10.0 { 0.0 } else { 20.0 + 1.5 * noise(time, 3.0) };
+    let distance = |time| [if time < 100.0 { 30.0 } else { 46.0 }, 30.0];
+    assert_tracks(Path { queue, distance, ..BUSY }, 101.0, 3.0);
+}
+
+#[test]
 fn a_longer_route_stands_if_the_queue_climbs_only_later() {
     let distance = |time| [if time < 100.0 { 30.0 } else { 70.0 }, 30.0];
     let late = |time: f64| standing(time, 20.0) + 20.0 * (time - 106.0).clamp(0.0, 5.0);

@@ -32,6 +32,10 @@ const MOST_DRIFT: f64 = 500e-6;
 /// A step must be this large, and this many times any other change near it.
 const LEAST_STEP: i64 = 2 * MS;
 const STEP_FACTOR: i64 = 3;
+/// A step up that is lower than the queue and than this must be twice as clean. A busy queue makes
+/// such a jump every few hours, and never falls far enough to undo it. To miss a route that has grown
+/// by so little only shortens the queue.
+const SMALL_STEP: i64 = 30 * MS;
 /// A step up of this much counts only if no queue moves after it.
 const LARGE_STEP: i64 = 100 * MS;
 /// The changes that a step is compared with, before and after it.
@@ -104,13 +108,15 @@ impl Summary {
 /// The change after the first [`BEFORE_STEP`] if it looks like a new route, or else 0.
 ///
 /// A route changes the delay and leaves its movement as it was. A queue that appears or vanishes in
-/// one go changes the movement too, or loses probes.
-fn step(points: &[Point], delay: impl Fn(&Point) -> i64) -> i64 {
+/// one go changes the movement too, or loses probes. `queue` is the height that it has lately reached.
+fn step(points: &[Point], queue: i64, delay: impl Fn(&Point) -> i64) -> i64 {
     let changes: Vec<i64> =
         points.windows(2).map(|pair| delay(&pair[1]) - delay(&pair[0])).collect();
     let largest = |changes: &[i64]| changes.iter().map(|change| change.abs()).max().unwrap_or(0);
     let (before, after) = (largest(&changes[..BEFORE_STEP]), largest(&changes[BEFORE_STEP + 1..]));
-    let clean = changes[BEFORE_STEP].abs() > LEAST_STEP.max(STEP_FACTOR * before.max(after));
+    let is_small = (0..queue.min(SMALL_STEP)).contains(&changes[BEFORE_STEP]);
+    let factor = if is_small { 2 * STEP_FACTOR } else { STEP_FACTOR };
+    let clean = changes[BEFORE_STEP].abs() > LEAST_STEP.max(factor * before.max(after));
     let alike = before.max(after) < 8 * before.min(after) + 5 * STILL;
     // A route this much longer would leave the flows far short of filling it.
     let credible = changes[BEFORE_STEP] < LARGE_STEP || after < 5 * STILL;
@@ -229,7 +235,9 @@ impl OneWayDelay {
     /// Takes a step in either direction's delay, a few probes ago, for a change of route.
     fn follow_step(&mut self) {
         let points = self.recent.make_contiguous();
-        let (forward, backward) = (step(points, |it| it.forward), step(points, |it| it.backward));
+        let heights = points[..=BEFORE_STEP].iter().map(|it| it.forward - it.floor);
+        let forward = step(points, heights.max().unwrap_or(0), |it| it.forward);
+        let backward = step(points, 0, |it| it.backward);
         let (before, after) = (points[BEFORE_STEP], points[BEFORE_STEP + 1]);
         let is_drained = forward < 0 && after.forward > before.floor - LEAST_STEP;
         let forward = if is_drained { 0 } else { forward };
