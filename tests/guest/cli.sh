@@ -250,7 +250,8 @@ test_default_qdiscs_list_each_flow_once_and_give_way_to_a_table() {
 	ip link set d0 addrgenmode none
 	ip link set d0 up
 	ip address add 10.9.0.1/16 dev d0
-	send 10.9.0.2 --count 80 --flows 8
+	# Paced: the clock chooses among the slots that a flow may take, and virtual time stands still in a burst.
+	send 10.9.0.2 --count 80 --flows 8 --rate 10mbit
 	aqmtc -s -d -j qdisc show dev d0 | expect "$OURS | length == 4 and (map(.flows | length) | add) == 8 and all((.flows | length) * 10 == .packets)"
 	ip link add d1 up type ifb
 	has d1 '.handle == "0:"'
