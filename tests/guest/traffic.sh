@@ -9,11 +9,12 @@ test_each_kind_shapes_iperf3() {
 }
 
 # shapes KIND: two flows through the router fill at least half of 4 Mbit/s, and never exceed it.
+# The transfer is long enough to outlast the slow start-up of an emulated guest on a busy host.
 shapes() {
 	local start=$EPOCHREALTIME
 	tc -n r qdisc add dev b root "$1" bandwidth 4mbit
-	transfer a 10.2.0.2 -t 2 -P 2 -l 8k >/dev/null
+	transfer a 10.2.0.2 -t 4 -P 2 -l 8k >/dev/null
 	stats b -n r >/tmp/stats
-	expect ".kind == \"$1\" and .overlimits > 0 and .bytes > 500000 and .bytes < 500000 * ($EPOCHREALTIME - $start)" </tmp/stats
+	expect ".kind == \"$1\" and .overlimits > 0 and .bytes > 1000000 and .bytes < 500000 * ($EPOCHREALTIME - $start)" </tmp/stats
 	tc -n r qdisc del dev b root
 }
