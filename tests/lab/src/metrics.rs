@@ -24,7 +24,7 @@ const fn metric(
     Metric { key, heading, decimals, higher_is_better }
 }
 
-pub const METRICS: [Metric; 30] = [
+pub const METRICS: [Metric; 39] = [
     metric("jain", "Jain", 3, true),
     metric("min_max", "min/max", 2, true),
     metric("group_min_max", "groups min/max", 3, true),
@@ -42,6 +42,15 @@ pub const METRICS: [Metric; 30] = [
     metric("call_ms", "call ms", 2, false),
     metric("call_p99_ms", "call p99 ms", 2, false),
     metric("call_loss_percent", "call loss %", 2, false),
+    metric("video_ms", "video ms", 1, false),
+    metric("video_p99_ms", "video p99 ms", 1, false),
+    metric("video_loss_percent", "video loss %", 2, false),
+    metric("burst_p99_ms", "burst p99 ms", 1, false),
+    metric("burst_loss_percent", "burst loss %", 2, false),
+    metric("page_ms", "page ms", 0, false),
+    metric("page_p99_ms", "page p99 ms", 0, false),
+    metric("bulk_delay_ms", "bulk delay ms", 1, false),
+    metric("bulk_loss_percent", "bulk loss %", 2, false),
     metric("reordered", "reordered", 0, false),
     metric("loss_percent", "loss %", 3, false),
     metric("tail_drop_percent", "tail drops %", 3, false),
@@ -70,9 +79,12 @@ pub struct FlowResult {
     pub group: usize,
     pub rtt_ms: f64,
     pub goodput_mbit: f64,
-    /// Whether it is a ping or a call.
+    /// Whether it sends at a pace of its own, as a ping or a call does.
     #[serde(default)]
     pub light: bool,
+    /// What the queues added to its packets on average, and how many of them it lost.
+    pub delay_ms: Option<f64>,
+    pub loss_percent: Option<f64>,
 }
 
 /// Averages over a slice of the run, warm-up included.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The loads that are not TCP: floods, QUIC-like flows, calls and pings.
+//! The loads that are not TCP: floods, QUIC-like flows, calls, pings, video and bursts.
 //!
 //! Each packet carries its number and the time at which it was sent. All hosts share one clock.
 
@@ -8,7 +8,7 @@ use super::network::{receiver, sender, Network};
 use super::shell::{inside, sysctl};
 use super::traffic::{socket_in, Flow};
 use super::window::Window;
-use crate::scenario::{Ecn, Job, Load};
+use crate::scenario::{Ecn, Job, Load, Timed};
 use anyhow::Result;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::socket::{recvmsg, setsockopt, sockopt, ControlMessageOwned, MsgFlags};
@@ -17,6 +17,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::io::IoSliceMut;
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, SystemTime};
 
@@ -24,10 +25,13 @@ const PORT: u16 = 4000;
 const FLOOD_TICK: Duration = Duration::from_millis(2);
 const QUIC_TICK: Duration = Duration::from_millis(25);
 /// The number and the time follow the room for an ICMP header.
-const STAMP: std::ops::Range<usize> = 8..24;
+const STAMP: Range<usize> = 8..24;
 const PING_SIZE: usize = 64;
+const VIDEO_SIZE: usize = 1200;
+const FRAMES_PER_SECOND: u32 = 30;
+const FRAMES_PER_KEY: u64 = 60;
 
-/// One packet of a ping or a call.
+/// One packet of a load that is [`Timed`].
 #[derive(Clone, Copy)]
 pub struct Probe {
     pub sent: Duration,
@@ -37,7 +41,7 @@ pub struct Probe {
 
 pub struct Stream {
     /// Its index among the flows.
-    flow: usize,
+    pub flow: usize,
     pub load: Load,
     near: Socket,
     /// A ping is answered by the kernel.
@@ -46,10 +50,25 @@ pub struct Stream {
     base: Duration,
     stop: Duration,
     sent: u64,
+    frames: u64,
     next_expected: u64,
     owed: f64,
     window: Window,
     pub probes: Vec<Probe>,
+}
+
+impl Stream {
+    /// Adds to the packets that it owes, and takes the whole ones.
+    fn owe(&mut self, packets: f64) -> u64 {
+        let owed = self.owed + packets;
+        self.owed = owed.fract();
+        owed as u64
+    }
+
+    /// Its timed packets that were sent in a span of time.
+    pub fn probes_in(&self, span: &Range<Duration>) -> Vec<Probe> {
+        self.probes.iter().filter(|probe| span.contains(&probe.sent)).copied().collect()
+    }
 }
 
 pub struct Datagrams<'a> {
@@ -147,6 +166,7 @@ impl<'a> Datagrams<'a> {
             base: if is_ping { group.rtt_of(flow.index).get() } else { Duration::ZERO },
             stop: group.stop.map_or(Duration::MAX, |stop| stop.get()),
             sent: 0,
+            frames: 0,
             next_expected: 0,
             owed: 0.0,
             window: Window::new(now),
@@ -162,10 +182,13 @@ impl<'a> Datagrams<'a> {
     fn send(&mut self, key: usize, packets: u64, now: Duration) {
         let (stream, setup) = (&mut self.streams[key], &self.job.setup);
         let tunnel = if setup.groups.iter().any(|it| it.tunnel.is_some()) { 24 } else { 0 };
-        let (size, is_probe) = match stream.load {
-            Load::Ping { .. } => (PING_SIZE, true),
-            Load::Call { size, .. } => (size.0.max(STAMP.end), true),
-            _ => (setup.mtu - tunnel - if setup.ipv6 { 48 } else { 28 }, false),
+        let full = setup.mtu - tunnel - if setup.ipv6 { 48 } else { 28 };
+        let size = match stream.load {
+            Load::Ping { .. } => PING_SIZE,
+            Load::Call { size, .. } => size.0.max(STAMP.end),
+            Load::Bursts { size, .. } => size.0.max(STAMP.end),
+            Load::Video { .. } => VIDEO_SIZE.min(full),
+            _ => full,
         };
         for _ in (0..packets).filter(|_| now < stream.stop) {
             let stamp = (u128::from(stream.sent) << 64) | wall_clock().as_nanos();
@@ -175,7 +198,7 @@ impl<'a> Datagrams<'a> {
             // A qdisc on the sender may report a drop.
             let _ = stream.near.send(&self.buffer[..size]);
             stream.sent += 1;
-            stream.probes.extend(is_probe.then_some(Probe { sent: now, delay: None }));
+            stream.probes.extend(stream.load.timed().map(|_| Probe { sent: now, delay: None }));
         }
     }
 
@@ -192,10 +215,17 @@ impl<'a> Datagrams<'a> {
                 Load::Udp { rate, .. } => {
                     // The rate is that of whole frames.
                     let frame = (self.job.setup.mtu + 14) as f64;
-                    stream.owed += rate.0 as f64 * FLOOD_TICK.as_secs_f64() / frame;
-                    let packets = stream.owed.floor();
-                    stream.owed -= packets;
-                    (packets as u64, FLOOD_TICK)
+                    (stream.owe(rate.0 as f64 * FLOOD_TICK.as_secs_f64() / frame), FLOOD_TICK)
+                }
+                Load::Bursts { packets, interval, .. } => (packets.0 as u64, interval.get()),
+                Load::Video { rate, key } => {
+                    // The rate is that of the payload, key frames included.
+                    let pause = Duration::from_secs(1) / FRAMES_PER_SECOND;
+                    let (key, frames) = (key.0 as f64, FRAMES_PER_KEY as f64);
+                    let mean = rate.0 as f64 * pause.as_secs_f64() / VIDEO_SIZE as f64;
+                    let size = if stream.frames % FRAMES_PER_KEY == 0 { key } else { 1.0 };
+                    stream.frames += 1;
+                    (stream.owe(mean * size * frames / (frames - 1.0 + key)), pause)
                 }
                 _ => (stream.window.room(stream.sent, now), QUIC_TICK),
             };
@@ -234,10 +264,9 @@ impl<'a> Datagrams<'a> {
         events[..count].iter().for_each(|event| self.read(event.data() as usize, flows, now));
     }
 
-    /// The packets of pings, or else of calls, that were sent in a span of time.
-    pub fn probes(&self, pings: bool, span: std::ops::Range<Duration>) -> Vec<Probe> {
-        let wanted = |stream: &&Stream| matches!(stream.load, Load::Ping { .. }) == pings;
-        let all = self.streams.iter().filter(wanted).flat_map(|stream| &stream.probes);
-        all.filter(|probe| span.contains(&probe.sent)).copied().collect()
+    /// The packets of one kind of load that were sent in a span of time.
+    pub fn probes(&self, kind: Timed, span: &Range<Duration>) -> Vec<Probe> {
+        let streams = self.streams.iter().filter(|stream| stream.load.timed() == Some(kind));
+        streams.flat_map(|stream| stream.probes_in(span)).collect()
     }
 }

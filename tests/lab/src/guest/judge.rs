@@ -4,11 +4,13 @@
 
 use super::datagrams::Probe;
 use super::probe::{own_stat, Snapshot};
+use super::senders::Readings;
 use crate::metrics::{
     self, deviation, jain, mean, min_over_max, quantile, FlowResult, Moment, Outcome,
 };
-use crate::scenario::{Job, Load};
+use crate::scenario::{Job, Timed};
 use aqmtc::netlink::Listed;
+use std::collections::BTreeMap;
 
 /// A guest that is idle for less of the time may be what limits the traffic.
 const LEAST_IDLE: f64 = 0.25;
@@ -20,8 +22,10 @@ pub struct Samples {
     pub packets: Vec<f64>,
     pub persistent: Vec<f64>,
     pub completions_ms: Vec<f64>,
-    pub pings: Vec<Probe>,
-    pub calls: Vec<Probe>,
+    pub pages_ms: Vec<f64>,
+    /// These two are by group and flow.
+    pub probes: BTreeMap<(usize, usize), Vec<Probe>>,
+    pub senders: BTreeMap<(usize, usize), Readings>,
     /// Flows' rates, and the part of them whose RTT the qdisc had within a quarter.
     pub estimated: (f64, f64),
 }
@@ -33,6 +37,23 @@ pub fn delays_ms(probes: &[Probe]) -> Vec<f64> {
 
 fn loss_percent(probes: &[Probe]) -> Option<f64> {
     mean(&probes.iter().map(|it| if it.delay.is_none() { 100.0 } else { 0.0 }).collect::<Vec<_>>())
+}
+
+impl Samples {
+    fn probes_of(&self, job: &Job, kind: Timed) -> Vec<Probe> {
+        let wanted = |group: usize| job.setup.groups[group].load.timed() == Some(kind);
+        self.probes.iter().filter(|it| wanted(it.0 .0)).flat_map(|it| it.1).copied().collect()
+    }
+
+    /// A flow's own mean delay and its loss, where they were measured.
+    fn delay_and_loss(&self, job: &Job, group: usize, flow: usize) -> [Option<f64>; 2] {
+        if let Some(readings) = self.senders.get(&(group, flow)) {
+            let base = job.setup.groups[group].rtt_of(flow).get();
+            return [readings.delay_ms(base), readings.loss_percent()];
+        }
+        let probes = self.probes.get(&(group, flow)).map_or(&[][..], |it| it);
+        [mean(&delays_ms(probes)), loss_percent(probes)]
+    }
 }
 
 /// `capacity` is the bytes that the first link could have carried.
@@ -51,11 +72,10 @@ pub fn judge(
             .zip(&first.received[index])
             .map(|(last, first)| last.saturating_sub(*first));
         let rates: Vec<f64> = bytes.map(|bytes| bytes as f64 * 8e-6 / seconds).collect();
-        flows.extend(rates.iter().enumerate().map(|(flow, &goodput_mbit)| FlowResult {
-            group: index,
-            rtt_ms: group.rtt_of(flow).0 as f64 / 1e3,
-            goodput_mbit,
-            light: matches!(group.load, Load::Ping { .. } | Load::Call { .. }),
+        flows.extend(rates.iter().enumerate().map(|(flow, &goodput_mbit)| {
+            let [delay_ms, loss_percent] = samples.delay_and_loss(job, index, flow);
+            let (rtt_ms, light) = (group.rtt_of(flow).0 as f64 / 1e3, group.load.timed().is_some());
+            FlowResult { group: index, rtt_ms, goodput_mbit, light, delay_ms, loss_percent }
         }));
         if group.is_judged() {
             group_means.extend(mean(&rates));
@@ -85,8 +105,13 @@ pub fn judge(
     let last_change =
         job.setup.groups.iter().map(|group| group.start.0).max().filter(|start| start.0 != 0);
 
-    let (pings, calls) = (delays_ms(&samples.pings), delays_ms(&samples.calls));
+    let timed = [Timed::Ping, Timed::Call, Timed::Video, Timed::Bursts];
+    let timed = timed.map(|kind| samples.probes_of(job, kind));
+    let [pings, calls, video, bursts] = timed.each_ref().map(|probes| delays_ms(probes));
     let groups = &job.setup.groups;
+    let bulk = || flows.iter().filter(|flow| groups[flow.group].is_judged());
+    let bulk_delays: Vec<f64> = bulk().filter_map(|flow| flow.delay_ms).collect();
+    let bulk_losses: Vec<f64> = bulk().filter_map(|flow| flow.loss_percent).collect();
     let is_backward = |group: usize| groups[group].from.0 > groups[group].to.0;
     let goodput = |backward: bool| {
         let flows = flows.iter().filter(|flow| is_backward(flow.group) == backward);
@@ -99,10 +124,19 @@ pub fn judge(
         ("backward_goodput_mbit", goodput(true)),
         ("ping_ms", quantile(&pings, 0.5)),
         ("ping_p99_ms", quantile(&pings, 0.99)),
-        ("ping_loss_percent", loss_percent(&samples.pings)),
+        ("ping_loss_percent", loss_percent(&timed[0])),
         ("call_ms", quantile(&calls, 0.5)),
         ("call_p99_ms", quantile(&calls, 0.99)),
-        ("call_loss_percent", loss_percent(&samples.calls)),
+        ("call_loss_percent", loss_percent(&timed[1])),
+        ("video_ms", quantile(&video, 0.5)),
+        ("video_p99_ms", quantile(&video, 0.99)),
+        ("video_loss_percent", loss_percent(&timed[2])),
+        ("burst_p99_ms", quantile(&bursts, 0.99)),
+        ("burst_loss_percent", loss_percent(&timed[3])),
+        ("page_ms", quantile(&samples.pages_ms, 0.5)),
+        ("page_p99_ms", quantile(&samples.pages_ms, 0.99)),
+        ("bulk_delay_ms", quantile(&bulk_delays, 0.5)),
+        ("bulk_loss_percent", quantile(&bulk_losses, 0.5)),
         (
             "reordered",
             groups
@@ -114,7 +148,15 @@ pub fn judge(
         ("min_max", min_over_max(&judged)),
         ("group_min_max", min_over_max(&group_means).filter(|_| group_means.len() > 1)),
         ("goodput_mbit", Some(flows.iter().map(|flow| flow.goodput_mbit).sum())),
-        ("judged_goodput_mbit", groups.iter().any(|it| it.background).then(|| judged.iter().sum())),
+        (
+            "judged_goodput_mbit",
+            groups
+                .iter()
+                .any(|it| {
+                    it.background || it.load.is_finite() || it.load.timed() == Some(Timed::Video)
+                })
+                .then(|| judged.iter().sum()),
+        ),
         ("utilisation_percent", Some(utilisation)),
         ("delay_ms", mean(&samples.delays_ms)),
         ("delay_p99_ms", quantile(&samples.delays_ms, 0.99)),

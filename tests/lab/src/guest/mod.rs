@@ -7,13 +7,15 @@ mod datagrams;
 mod helpers;
 mod judge;
 mod network;
+mod pages;
 pub mod probe;
+mod senders;
 pub mod shell;
 mod traffic;
 mod window;
 
 use crate::metrics::{mean, Moment};
-use crate::scenario::Job;
+use crate::scenario::{Job, Timed};
 use anyhow::{bail, Result};
 use aqm_proto::eaqm_edge::aggregate;
 use aqm_proto::rtt::flow;
@@ -34,7 +36,9 @@ const SAMPLES: u32 = 2400;
 const POINTS: usize = 200;
 /// Every so many samples, the qdisc's RTTs are compared with the true ones.
 const AUDIT_EVERY: usize = 100;
-/// How long after the end a ping or a call's packet may still arrive.
+/// Every so many, TCP's senders are read.
+const READ_EVERY: usize = 40;
+/// How long after the end a timed packet or a page's object may still arrive.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 struct Run<'a> {
@@ -105,6 +109,12 @@ impl Run<'_> {
         samples
             .persistent
             .extend(own_stat(&qdisc, "persistent_queue").map(|packets| packets as f64));
+        if samples.delays_ms.len() % READ_EVERY == 1 {
+            for reading in self.traffic.senders() {
+                let (group, index, sender) = reading?;
+                samples.senders.entry((group, index)).or_default().0.push(sender);
+            }
+        }
         if own_stat(&qdisc, "rtt_passive").is_some() && samples.delays_ms.len() % AUDIT_EVERY == 0 {
             self.audit_rtts(samples)?;
         }
@@ -134,12 +144,14 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Whether the last packet that a ping or a call sent in the `span` has yet to arrive.
-    fn awaits_probes(&self, span: &Range<Duration>) -> bool {
-        self.traffic.datagrams.streams.iter().any(|stream| {
-            let last = stream.probes.iter().rfind(|probe| span.contains(&probe.sent));
-            last.is_some_and(|probe| probe.delay.is_none())
-        })
+    /// Whether a page that began in the `span`, or a stream's last timed packet in it, has yet to
+    /// arrive.
+    fn awaits(&self, span: &Range<Duration>) -> bool {
+        self.traffic.loading().any(|(_, began)| span.contains(&began))
+            || self.traffic.datagrams.streams.iter().any(|stream| {
+                let last = stream.probes.iter().rfind(|probe| span.contains(&probe.sent));
+                last.is_some_and(|probe| probe.delay.is_none())
+            })
     }
 
     fn series(&self) -> Vec<Moment> {
@@ -158,7 +170,9 @@ impl Run<'_> {
                 time_s: of(|it| Some(it.time_s)).unwrap_or(0.0),
                 delay_ms: of(|it| Some(it.delay_ms)).unwrap_or(0.0),
                 probability: of(|it| it.probability),
-                ping_ms: mean(&judge::delays_ms(&self.traffic.datagrams.probes(true, span))),
+                ping_ms: mean(&judge::delays_ms(
+                    &self.traffic.datagrams.probes(Timed::Ping, &span),
+                )),
                 throughput_mbit: (seconds > 0.0).then(|| bytes as f64 * 8e-6 / seconds),
             }
         };
@@ -222,18 +236,22 @@ pub fn run(job: &Path, result: &Path) -> Result<()> {
     let series = run.series();
     let span = warmup..warmup + job.setup.duration.get();
     // A packet that is still on its way is not lost.
-    while run.start.elapsed() < span.end + PATIENCE && run.awaits_probes(&span) {
+    while run.start.elapsed() < span.end + PATIENCE && run.awaits(&span) {
         run.traffic.run_until(run.start.elapsed() + Duration::from_millis(100))?;
     }
-    [samples.pings, samples.calls] =
-        [true, false].map(|pings| run.traffic.datagrams.probes(pings, span.clone()));
+    for stream in &run.traffic.datagrams.streams {
+        let flow = &run.traffic.flows[stream.flow];
+        samples.probes.insert((flow.group, flow.index), stream.probes_in(&span));
+    }
     for (launch, child) in &mut run.running {
         if child.try_wait()?.is_some_and(|status| launch.must_succeed() && !status.success()) {
             bail!("this failed: {}", launch.describe());
         }
     }
-    let measured = run.traffic.completions.iter().filter(|(began, _)| span.contains(began));
-    samples.completions_ms = measured.map(|(_, took)| took.as_secs_f64() * 1e3).collect();
+    [samples.completions_ms, samples.pages_ms] = run.traffic.completions().map(|all| {
+        let measured = all.iter().filter(|(began, _)| span.contains(began));
+        measured.map(|(_, took)| took.as_secs_f64() * 1e3).collect()
+    });
 
     let capacity = run.bottlenecks[0].rates.bytes_between(first.at - start, last.at - start);
     let mut outcome = judge::judge(&job, capacity, [&first, &last], &samples, series);

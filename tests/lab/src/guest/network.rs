@@ -218,9 +218,10 @@ impl<'a> Network<'a> {
             Control::Cubic => "cubic",
             Control::Reno => "reno",
             Control::Bbr => "bbr",
+            Control::Dctcp => "dctcp",
         };
-        if group.cc == Control::Bbr {
-            run("modprobe tcp_bbr")?;
+        if matches!(group.cc, Control::Bbr | Control::Dctcp) {
+            run(&format!("modprobe tcp_{control}"))?;
         }
         sysctl(
             "net/ipv4/tcp_allowed_congestion_control",

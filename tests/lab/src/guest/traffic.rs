@@ -4,6 +4,8 @@
 
 use super::datagrams::Datagrams;
 use super::network::{receiver, sender, Network};
+use super::pages::{log_normal, Completion, Page};
+use super::senders::Sender;
 use super::shell::inside;
 use crate::scenario::{Generator, Job, Load};
 use anyhow::Result;
@@ -35,6 +37,8 @@ pub struct Flow {
     began: Duration,
     on_until: Duration,
     stopped: bool,
+    /// Whether it is in the middle of a transfer or an object.
+    under_way: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,8 +68,11 @@ pub struct Traffic<'a> {
     buffer: Vec<u8>,
     pub datagrams: Datagrams<'a>,
     pub flows: Vec<Flow>,
-    /// When each finished transfer began, and how long it took.
-    pub completions: Vec<(Duration, Duration)>,
+    /// By group.
+    pages: HashMap<usize, Page>,
+    /// Of transfers and of pages' objects.
+    completions: Vec<Completion>,
+    page_loads: Vec<Completion>,
 }
 
 /// Wakes the reader only when this much waits. TCP then acknowledges as it does for a prompt reader.
@@ -105,7 +112,9 @@ impl<'a> Traffic<'a> {
             buffer: vec![0; 4 << 20],
             datagrams: Datagrams::new(job)?,
             flows: Vec::new(),
+            pages: HashMap::new(),
             completions: Vec::new(),
+            page_loads: Vec::new(),
         };
         it.epoll.add(&it.datagrams.epoll.0, EpollEvent::new(EpollFlags::EPOLLIN, DATAGRAMS))?;
         for (number, group) in job.setup.groups.iter().enumerate() {
@@ -126,7 +135,11 @@ impl<'a> Traffic<'a> {
             listener.listen(4096)?;
             it.watch(listener, Role::Listener(number))?;
             for index in 0..group.count.0 {
-                let (flow, began) = (it.flows.len(), group.start.at(it.random.f64()).get());
+                let (flow, mut began) = (it.flows.len(), group.start.at(it.random.f64()).get());
+                if let Load::Pages { interval, .. } = group.load {
+                    let page = Page::new(began, group.count.0, interval.get());
+                    began = it.pages.entry(number).or_insert(page).began;
+                }
                 it.by_address.insert(network.flow_address(number, index), flow);
                 it.flows.push(Flow {
                     group: number,
@@ -138,6 +151,7 @@ impl<'a> Traffic<'a> {
                     began,
                     on_until: began,
                     stopped: false,
+                    under_way: false,
                 });
                 it.timers.push(Reverse((began, flow, Timer::Connect)));
                 it.timers.extend(group.stop.map(|stop| Reverse((stop.get(), flow, Timer::Stop))));
@@ -191,15 +205,18 @@ impl<'a> Traffic<'a> {
         self.flows[number].port =
             socket.local_addr()?.as_socket().map_or(0, |address| address.port());
         self.flows[number].began = now;
+        self.flows[number].under_way = group.load.is_finite();
         if group.download.is_some() {
             return self.add_receiver(socket, number);
         }
         match group.load {
             Load::Bulk => self.flows[number].owed = u64::MAX,
             Load::Transfers { median, sigma, .. } => {
-                let normal = (-2.0 * (1.0 - self.random.f64()).ln()).sqrt()
-                    * (std::f64::consts::TAU * self.random.f64()).cos();
-                self.flows[number].owed = 1 + (median.0 as f64 * (sigma * normal).exp()) as u64;
+                self.flows[number].owed = log_normal(&mut self.random, median.0, sigma);
+            }
+            Load::Pages { median, sigma, .. } => {
+                self.flows[number].owed =
+                    self.pages[&index].size(self.job.seed, number, median.0, sigma);
             }
             _ => self.timers.push(Reverse((now, number, Timer::Produce))),
         }
@@ -250,7 +267,7 @@ impl<'a> Traffic<'a> {
             let Ok(written) = socket.send(&self.buffer[..wanted]) else { return };
             flow.owed -= written as u64;
         }
-        if let Load::Transfers { .. } = load {
+        if load.is_finite() {
             self.sockets.remove(&key);
         }
     }
@@ -270,13 +287,55 @@ impl<'a> Traffic<'a> {
             }
         };
         self.sockets.remove(&key);
-        if let Load::Transfers { pause, .. } = self.job.setup.groups[self.flows[number].group].load
-        {
-            let (began, now) = (self.flows[number].began, self.start.elapsed());
-            self.completions.extend(ended.then_some((began, now.saturating_sub(began))));
+        self.finish(number, ended);
+    }
+
+    /// Schedules what follows a connection that has `ended` in order, or has been reset.
+    fn finish(&mut self, number: usize, ended: bool) {
+        let Flow { group, index, began, .. } = self.flows[number];
+        let now = self.start.elapsed();
+        if !std::mem::take(&mut self.flows[number].under_way) {
+            return;
+        }
+        self.completions.extend(ended.then_some((began, now.saturating_sub(began))));
+        if let Load::Transfers { pause, .. } = self.job.setup.groups[group].load {
             let pause = pause.get().mul_f64(-(1.0 - self.random.f64()).ln());
             self.timers.push(Reverse((now + pause, number, Timer::Connect)));
         }
+        let Some(page) = self.pages.get_mut(&group) else { return };
+        if let Some(load) = page.finish_object(now) {
+            self.page_loads.extend(ended.then_some(load));
+            let objects = (number - index..).take(page.missing);
+            self.timers.extend(objects.map(|flow| Reverse((page.began, flow, Timer::Connect))));
+        }
+    }
+
+    /// The objects of pages that are still loading.
+    pub fn loading(&self) -> impl Iterator<Item = (usize, Duration)> + '_ {
+        let flows = self.flows.iter().filter(|it| it.under_way && !it.stopped);
+        flows.filter(|it| self.pages.contains_key(&it.group)).map(|it| (it.group, it.began))
+    }
+
+    /// Those of transfers and objects, and those of whole pages. What is still loading counts with
+    /// its time so far, or a stall would improve the figures.
+    pub fn completions(&self) -> [Vec<Completion>; 2] {
+        let so_far = |began: Duration| (began, self.start.elapsed().saturating_sub(began));
+        let objects = self.loading().map(|(_, began)| so_far(began));
+        let pages = self.loading().collect::<HashMap<_, _>>().into_values().map(so_far);
+        [
+            self.completions.iter().copied().chain(objects).collect(),
+            self.page_loads.iter().copied().chain(pages).collect(),
+        ]
+    }
+
+    /// The group, index and sender of each bulk flow.
+    pub fn senders(&self) -> impl Iterator<Item = Result<(usize, usize, Sender)>> + '_ {
+        let bulk =
+            self.flows.iter().filter(|it| self.job.setup.groups[it.group].load == Load::Bulk);
+        bulk.filter_map(|flow| {
+            let (socket, _) = self.sockets.get(&flow.sending?)?;
+            Some(Sender::of(socket).map(|sender| (flow.group, flow.index, sender)))
+        })
     }
 
     fn accept(&mut self, key: u64, group: usize) -> Result<()> {

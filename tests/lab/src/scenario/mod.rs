@@ -10,7 +10,8 @@ mod setup;
 pub mod spec;
 mod variables;
 
-pub use setup::{Contender, Control, Ecn, Generator, Group, Job, Load, Rates, Setup, Tunnel};
+pub use setup::{Contender, Control, Ecn, Generator, Group, Job, Load};
+pub use setup::{Rates, Setup, Timed, Tunnel};
 
 use crate::metrics;
 use anyhow::{anyhow, bail, ensure, Context, Result};
@@ -100,11 +101,16 @@ fn check_group(group: &Group, setup: &Setup) -> Result<()> {
         !setup.home || group.to.0 != 0 || group.download.is_some(),
         "flows into a home must be downloads, because its NAT lets nothing else in"
     );
+    if let Load::Ping { interval }
+    | Load::Call { interval, .. }
+    | Load::Pages { interval, .. }
+    | Load::Bursts { interval, .. } = group.load
+    {
+        ensure!(interval.0 >= 1000, "interval must be at least 1ms");
+    }
     match group.load {
-        Load::Ping { interval } | Load::Call { interval, .. } => {
-            ensure!(interval.0 >= 1000, "interval must be at least 1ms")
-        }
-        Load::Transfers { sigma, .. } => {
+        Load::Video { rate, .. } => ensure!(rate.0 <= 12_500_000, "a video has 100mbit at most"),
+        Load::Transfers { sigma, .. } | Load::Pages { sigma, .. } => {
             ensure!((0.0..=4.0).contains(&sigma), "sigma must be from 0 to 4")
         }
         Load::OnOff { on, .. } => ensure!(on.0 >= 1000, "on must be at least 1ms"),
@@ -330,7 +336,7 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
             ("10mbit", "fast", "line 5: \"fast\" is not a rate"),
             ("\"2s\"", "\"2\"", "line 2: \"2\" needs a unit"),
             ("[2, 3]", "[0]", "line 7: 0 is outside 1 to 5000"),
-            ("BBR", "vegas", "line 8: \"vegas\" is not one of [cubic, reno, bbr]"),
+            ("BBR", "vegas", "line 8: \"vegas\" is not one of [cubic, reno, bbr, dctcp]"),
             ("rtt =", "rrt =", "line 9: unknown field `rrt`"),
             ("20ms..40ms", "40ms..20ms", "line 9: \"40ms..20ms\" runs backward"),
             ("cc = \"{cc}\"", "cc = \"{cc}\"\nto = 2", "line 6: the routers are 0 to 1"),
@@ -339,6 +345,12 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
             ("{rate}", "{speed}", "line 10: {speed} is not defined"),
             ("[[link]]", "[[link]", "line 4: "),
             ("rtt =", "load = { kind = \"ping\", interval = \"1us\" }\nrtt =", "line 6: interval must"),
+            ("rtt =", "load = { kind = \"video\", rate = \"1gbit\" }\nrtt =", "line 6: a video has"),
+            (
+                "rtt =",
+                "load = { kind = \"pages\", median = \"9kb\", interval = \"0s\" }\nrtt =",
+                "line 6: interval must",
+            ),
             (
                 "[[flows]]",
                 "changes = [{ at = \"2s\", rate = \"1mbit\" }, { at = \"1s\", rate = \"2mbit\" }]\n[[flows]]",

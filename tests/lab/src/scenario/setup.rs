@@ -111,6 +111,7 @@ pub enum Control {
     Cubic,
     Reno,
     Bbr,
+    Dctcp,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Deserialize, Serialize)]
@@ -152,12 +153,55 @@ pub enum Load {
         #[serde(default = "call_size")]
         size: Bounded<16, 1200>,
     },
+    /// Each flow is one object of a page, with a log-normal size. All connect at once.
+    Pages {
+        median: Size,
+        #[serde(default)]
+        sigma: f64,
+        interval: Time,
+    },
+    /// UDP in 30 frames a second, each sent at once. Every 60th is `key` times as large.
+    Video {
+        rate: Rate,
+        #[serde(default = "key_frame_size")]
+        key: Bounded<1, 50>,
+    },
+    /// So many UDP packets at once. `size` is the payload's.
+    Bursts { packets: Bounded<1, 2000>, size: Bounded<16, 1400>, interval: Time },
+}
+
+/// The loads whose packets are timed one by one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timed {
+    Ping,
+    Call,
+    Video,
+    Bursts,
 }
 
 impl Load {
     pub fn is_tcp(self) -> bool {
-        matches!(self, Self::Bulk | Self::OnOff { .. } | Self::Transfers { .. })
+        matches!(self, Self::Bulk | Self::OnOff { .. }) || self.is_finite()
     }
+
+    /// Whether each of its connections ends by itself.
+    pub fn is_finite(self) -> bool {
+        matches!(self, Self::Transfers { .. } | Self::Pages { .. })
+    }
+
+    pub fn timed(self) -> Option<Timed> {
+        match self {
+            Self::Ping { .. } => Some(Timed::Ping),
+            Self::Call { .. } => Some(Timed::Call),
+            Self::Video { .. } => Some(Timed::Video),
+            Self::Bursts { .. } => Some(Timed::Bursts),
+            _ => None,
+        }
+    }
+}
+
+fn key_frame_size() -> Bounded<1, 50> {
+    Bounded(6)
 }
 
 fn ping_interval() -> Time {
