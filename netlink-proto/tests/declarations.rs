@@ -106,3 +106,24 @@ fn requests_are_validated() {
         assert!(parse(&none, &bytes).unwrap_err().contains(error), "{error}");
     }
 }
+
+#[test]
+fn a_record_holds_any_numbers_below_256_in_any_order() {
+    let (mut record, mut model) = (Record::default(), std::collections::BTreeMap::new());
+    let capacity = Record::ENCODED_SIZE / 12;
+    for step in 0..5000u64 {
+        let number = (step * step * 31 / 7 % 300) as u16;
+        let value = (step % 5 != 0 && step % 1000 < 700).then_some(step);
+        record.set(number, value);
+        match value {
+            Some(value)
+                if number < 256 && (model.len() < capacity || model.contains_key(&number)) =>
+            {
+                model.insert(number, value)
+            }
+            _ => model.remove(&number),
+        };
+        assert!(record.iter().eq(model.clone()));
+        assert_eq!(Record::decode(record.encode(&mut [0; Record::ENCODED_SIZE])), record);
+    }
+}

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The declarations. Shared attributes are 1-11 and 40-47, those of the flow table 12-19, and a
-//! kind's own 20-39.
+//! The declarations. Shared attributes are 1-11, 40-63 and 128-191, those of the flow table 12-19
+//! and 96-127, and a kind's own 20-39 and 192-255. Tables and feedback have 64-95.
 
 use crate::{Kind, DECIMAL_ONE};
 

@@ -18,9 +18,9 @@ options! {
     12 SOURCE "rtt-source": Choice(&["auto", "socket", "label", "table", "passive"]), 0..=4, default 0, paper 0, "where RTTs come from; auto takes the first of the others that knows";
     13 LABELS "labels": Flag, 0..=1, default 1, paper 1, "let auto believe senders' labels";
     14 LABEL_MAX "label-max": Time, MS..=MAX_RTT, default SECOND, paper SECOND, "longer labels count as this";
-    15 FLOWS "flows": Count, 16..=32768, default auto, paper 768, "slots in the flow table; follows from the rate unless given";
+    15 FLOWS "flows": Count, 16..=32768, default auto, paper 768, "entries in the flow table; follows from the rate unless given";
     16 TRIM "trim": Decimal, 0..=8 * ONE, default auto, paper 0, "scale a flow's probability by (its rate / the mean rate) to this power; 0 trusts the RTT alone";
-    17 ROUNDS "rounds": Flag, 0..=1, default auto, paper 0, "make a flow that is over its share wait for a later round; on unless trim is 0 or twoqueue is given";
+    17 ROUNDS "rounds": Flag, 0..=1, default auto, paper 0, "give each flow a queue of its own, and serve them in turn; on unless trim is 0 or twoqueue is given";
     18 HOSTS "hosts": Choice(&["flows", "dual-srchost", "dual-dsthost"]), 0..=2, default 0, paper 0, "share the link equally between flows, or first between sending or receiving hosts";
     19 NAT "nat": Flag, 0..=1, default 0, paper 0, "tell hosts apart by their addresses behind this router's NAT";
 }
@@ -32,7 +32,7 @@ stats! { STATS:
     15 FROM_PASSIVE "rtt_passive": Count, "packets whose RTT was measured here";
     16 UNKNOWN "rtt_unknown": Count, "packets with no RTT, treated as average";
     17 PREFIXES "rtt_prefixes": Count, "prefixes in the RTT table";
-    18 UNTRACKED "untracked": Count, "data packets whose flow had no slot; if this is a large part of all, raise flows";
+    18 UNTRACKED "untracked": Count, "data packets whose flow had no entry of its own; if this is a large part of all, raise flows";
     19 TARGET_DELAY "target_delay": Time, "the queueing delay that is steered toward now";
 }
 
