@@ -40,7 +40,7 @@ aqm-bindgen-dialect = $(if $(shell $(BINDGEN) --help | grep -e --formatter),--fo
 quiet_cmd_aqm_bindgen = BINDGEN $@
       cmd_aqm_bindgen = $(BINDGEN) $< -o $@ $(aqm-bindgen-dialect) --use-core --with-derive-default \
 	--no-layout-tests --no-doc-comments --no-debug '.*' --no-prepend-enum-name \
-	--allowlist-type aqm_constants $(aqm-functions:%=--allowlist-function '%') \
+	--allowlist-type 'aqm_(constants|note)' $(aqm-functions:%=--allowlist-function '%') \
 	$(aqm-opaque:%=--opaque-type %) -- $(aqm-clang-flags)
 
 $(obj)/qdisc_bindings.rs: $(src)/kmod/qdisc/shim.h FORCE

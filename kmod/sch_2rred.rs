@@ -7,7 +7,7 @@
 #![forbid(unsafe_code)]
 
 qdisc::module_qdisc! {
-    law: aqm::two_region::TwoRegion<qdisc::KernelHeap>,
+    controller: aqm::laws::TwoRegion<qdisc::KernelHeap>,
     name: "sch_2rred",
     alias: "net-sch-2rred",
     description: "2RegionRED queue discipline",

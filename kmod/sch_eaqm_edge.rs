@@ -7,7 +7,7 @@
 #![forbid(unsafe_code)]
 
 qdisc::module_qdisc! {
-    law: aqm::eaqm::Edge<qdisc::KernelHeap>,
+    controller: aqm::laws::Edge<qdisc::KernelHeap>,
     name: "sch_eaqm_edge",
     alias: "net-sch-eaqm_edge",
     description: "EAQM ingress edge queue discipline",

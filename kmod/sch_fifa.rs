@@ -8,7 +8,7 @@
 #![forbid(unsafe_code)]
 
 qdisc::module_qdisc! {
-    law: aqm::fifa::Fifa<qdisc::KernelHeap>,
+    controller: aqm::laws::Fifa<qdisc::KernelHeap>,
     name: "sch_fifa",
     alias: "net-sch-fifa",
     description: "FIFA queue discipline",

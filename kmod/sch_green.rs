@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! GREEN: equal shares for long and short round trips, from one FIFO.
+//! GREEN: equal shares for long and short round trips.
 //!
 //! Each flow is signalled with the probability that TCP's throughput equation gives for its RTT and
 //! a fair share of the link. The law is in `aqm/src/laws/green`.
@@ -8,7 +8,7 @@
 #![forbid(unsafe_code)]
 
 qdisc::module_qdisc! {
-    law: aqm::green::Green<qdisc::KernelHeap>,
+    controller: aqm::laws::Green<qdisc::KernelHeap>,
     name: "sch_green",
     alias: "net-sch-green",
     description: "GREEN queue discipline",

@@ -8,7 +8,7 @@
 #![forbid(unsafe_code)]
 
 qdisc::module_qdisc! {
-    law: aqm::purple::Purple<qdisc::KernelHeap>,
+    controller: aqm::laws::Purple<qdisc::KernelHeap>,
     name: "sch_purple",
     alias: "net-sch-purple",
     description: "PURPLE queue discipline",

@@ -2,7 +2,7 @@
 
 //! The callbacks of `Qdisc_ops`.
 //!
-//! Each is called only by the kernel, with a qdisc of the operations that were registered for `L`.
+//! Each is called only by the kernel, with a qdisc of the operations that were registered for `C`.
 //! `enqueue`, `dequeue` and `peek` run under the qdisc's lock; `reset` does too, unless the qdisc
 //! is on its way out; all but those three run under RTNL. Only `reset` and `destroy` can follow a
 //! failed `init`.
@@ -13,27 +13,29 @@ use crate::instance::{apart, Instance};
 use crate::netlink;
 use crate::queue::now;
 use crate::skb::Skb;
-use aqm::{Change, Law, Outcome, Seed};
+use aqm::engine::{Current, Plan};
+use aqm::laws::Controller;
+use aqm::{Outcome, Seed};
 use core::ffi::c_int;
 use core::mem::size_of;
 
-/// The operations for `L`, without `cl_ops` and `owner`.
-pub(crate) fn operations<L: Law>() -> Qdisc_ops {
-    const { assert!(L::KIND.name.len() < 16, "the name must fit IFNAMSIZ") };
+/// The operations for `C`, without `cl_ops` and `owner`.
+pub(crate) fn operations<C: Controller>() -> Qdisc_ops {
+    const { assert!(C::KIND.name.len() < 16, "the name must fit IFNAMSIZ") };
     let mut ops = Qdisc_ops {
-        priv_size: Instance::<L>::PRIVATE_SIZE as c_int,
-        enqueue: Some(enqueue::<L>),
-        dequeue: Some(dequeue::<L>),
-        peek: Some(peek::<L>),
-        init: Some(init::<L>),
-        reset: Some(reset::<L>),
-        destroy: Some(destroy::<L>),
-        change: Some(change::<L>),
-        dump: Some(dump::<L>),
-        dump_stats: Some(dump_stats::<L>),
+        priv_size: Instance::<C>::PRIVATE_SIZE as c_int,
+        enqueue: Some(enqueue::<C>),
+        dequeue: Some(dequeue::<C>),
+        peek: Some(peek::<C>),
+        init: Some(init::<C>),
+        reset: Some(reset::<C>),
+        destroy: Some(destroy::<C>),
+        change: Some(change::<C>),
+        dump: Some(dump::<C>),
+        dump_stats: Some(dump_stats::<C>),
         ..Qdisc_ops::default()
     };
-    for (to, from) in ops.id.iter_mut().zip(L::KIND.name.bytes()) {
+    for (to, from) in ops.id.iter_mut().zip(C::KIND.name.bytes()) {
         *to = core::ffi::c_char::from_ne_bytes([from]);
     }
     ops
@@ -42,7 +44,7 @@ pub(crate) fn operations<L: Law>() -> Qdisc_ops {
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn enqueue<L: Law>(
+unsafe extern "C" fn enqueue<C: Controller>(
     skb: *mut sk_buff,
     sch: *mut Qdisc,
     to_free: *mut *mut sk_buff,
@@ -50,7 +52,7 @@ unsafe extern "C" fn enqueue<L: Law>(
     // SAFETY: The kernel holds the lock, hands us the packet, and frees `to_free` afterwards.
     let enqueued = unsafe {
         let skb = Skb::from_raw(skb).unwrap_unchecked();
-        Instance::<L>::new(sch).assume_locked().enqueue(skb, ToFree::new(to_free))
+        Instance::<C>::new(sch).assume_locked().enqueue(skb, ToFree::new(to_free))
     };
     let Some(Eventful { dropped, correction }) = enqueued else {
         return bindings::AQM_XMIT_SUCCESS as c_int;
@@ -68,23 +70,23 @@ unsafe extern "C" fn enqueue<L: Law>(
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn dequeue<L: Law>(sch: *mut Qdisc) -> *mut sk_buff {
+unsafe extern "C" fn dequeue<C: Controller>(sch: *mut Qdisc) -> *mut sk_buff {
     // SAFETY: The kernel holds the lock.
-    unsafe { Instance::<L>::new(sch).assume_locked().dequeue() }
+    unsafe { Instance::<C>::new(sch).assume_locked().dequeue() }
 }
 
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn peek<L: Law>(sch: *mut Qdisc) -> *mut sk_buff {
+unsafe extern "C" fn peek<C: Controller>(sch: *mut Qdisc) -> *mut sk_buff {
     // SAFETY: The kernel holds the lock.
-    unsafe { Instance::<L>::new(sch).assume_locked().peek() }
+    unsafe { Instance::<C>::new(sch).assume_locked().peek() }
 }
 
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn init<L: Law>(
+unsafe extern "C" fn init<C: Controller>(
     sch: *mut Qdisc,
     options: *mut nlattr,
     extack: *mut netlink_ext_ack,
@@ -98,13 +100,13 @@ unsafe extern "C" fn init<L: Law>(
     // SAFETY: This is `init`, so nothing else can reach the qdisc, and `extack` is null or valid. If
     // the change fails, the kernel calls `destroy`.
     unsafe {
-        let mut instance = Instance::<L>::new(sch);
+        let mut instance = Instance::<C>::new(sch);
         let result = instance.initialise(payload, &seed).and_then(|()| {
             apart(|| {
-                let mut change = Change::default();
-                change.prepare(None, instance.upload(), payload)?;
+                let mut plan = Plan::default();
+                plan.prepare(None, instance.upload(), payload)?;
                 let locked = instance.assume_locked();
-                locked.queue.scheduler.apply(&mut change, frame, now());
+                locked.queue.engine.apply(&mut plan, frame, now());
                 Ok(locked.queue.warning())
             })
         });
@@ -115,27 +117,28 @@ unsafe extern "C" fn init<L: Law>(
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn change<L: Law>(
+unsafe extern "C" fn change<C: Controller>(
     sch: *mut Qdisc,
     options: *mut nlattr,
     extack: *mut netlink_ext_ack,
 ) -> c_int {
     // SAFETY: The qdisc is ours and ready, and we hold RTNL but not its lock, so the settings stay
-    // as they were read. Parsing and allocation happen before the lock is taken, and what `change`
+    // as they were read. Parsing and allocation happen before the lock is taken, and what `plan`
     // holds afterwards is freed once it has been released.
     unsafe {
-        let mut instance = Instance::<L>::new(sch);
-        let mut change = Change::default();
+        let mut instance = Instance::<C>::new(sch);
+        let mut plan = apart(Plan::default);
         let result = apart(|| {
-            let settings = instance.read(|it| it.discipline().settings().clone());
-            change.prepare(Some(&settings), instance.upload(), netlink::payload(options))
+            let mut current = Current::default();
+            instance.read(|it| apart(|| current = it.current()));
+            plan.prepare(Some(&current), instance.upload(), netlink::payload(options))
         });
         let result = result.map(|()| {
             let frame = bindings::aqm_frame_size(sch);
             instance.with_lock(|| {
                 let (correction, warning) = {
                     let mut locked = instance.assume_locked();
-                    locked.queue.scheduler.apply(&mut change, frame, now());
+                    locked.queue.engine.apply(&mut plan, frame, now());
                     locked.rearm();
                     (locked.shrink(), locked.queue.warning())
                 };
@@ -150,10 +153,10 @@ unsafe extern "C" fn change<L: Law>(
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn reset<L: Law>(sch: *mut Qdisc) {
+unsafe extern "C" fn reset<C: Controller>(sch: *mut Qdisc) {
     // SAFETY: The qdisc is ours, and the kernel holds RTNL and has exclusive access to it.
     unsafe {
-        let instance = Instance::<L>::new(sch);
+        let instance = Instance::<C>::new(sch);
         if instance.is_ready() {
             instance.assume_locked().reset();
         }
@@ -163,10 +166,10 @@ unsafe extern "C" fn reset<L: Law>(sch: *mut Qdisc) {
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn destroy<L: Law>(sch: *mut Qdisc) {
+unsafe extern "C" fn destroy<C: Controller>(sch: *mut Qdisc) {
     // SAFETY: The qdisc is ours, and this is `destroy`.
     unsafe {
-        let instance = Instance::<L>::new(sch);
+        let instance = Instance::<C>::new(sch);
         if instance.is_ready() {
             instance.finalise();
         }
@@ -176,17 +179,15 @@ unsafe extern "C" fn destroy<L: Law>(sch: *mut Qdisc) {
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn dump<L: Law>(sch: *mut Qdisc, message: *mut sk_buff) -> c_int {
+unsafe extern "C" fn dump<C: Controller>(sch: *mut Qdisc, message: *mut sk_buff) -> c_int {
     // SAFETY: The qdisc is ours and ready, and the kernel holds RTNL but not its lock.
-    unsafe {
-        netlink::put_options(message, &Instance::<L>::new(sch).read(|it| it.discipline().options()))
-    }
+    unsafe { netlink::put_options(message, &Instance::<C>::new(sch).read(|it| it.options())) }
 }
 
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn dump_stats<L: Law>(sch: *mut Qdisc, dump: *mut gnet_dump) -> c_int {
+unsafe extern "C" fn dump_stats<C: Controller>(sch: *mut Qdisc, dump: *mut gnet_dump) -> c_int {
     // SAFETY: The qdisc is ours and ready, and the kernel holds RTNL but not its lock.
-    unsafe { netlink::put_stats(dump, &Instance::<L>::new(sch).read(|it| it.stats(now()))) }
+    unsafe { netlink::put_stats(dump, &Instance::<C>::new(sch).read(|it| it.stats(now()))) }
 }

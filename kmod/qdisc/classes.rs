@@ -3,24 +3,24 @@
 //! Lists a law's flows or aggregates as classes, as fq_codel does its flows: there can be more of
 //! them than fit one message. They take no filters and no children.
 //!
-//! Each callback is called only by the kernel, under RTNL, with a ready qdisc that runs `L`.
+//! Each callback is called only by the kernel, under RTNL, with a ready qdisc that runs `C`.
 
 use crate::bindings::{self, gnet_dump, qdisc_walker, sk_buff, tcmsg, Qdisc, Qdisc_class_ops};
 use crate::instance::Instance;
 use crate::netlink;
 use crate::queue::now;
-use aqm::Law;
+use aqm::laws::Controller;
 use aqm_proto::Record;
 use core::ffi::{c_int, c_ulong};
 use core::ptr::null_mut;
 
-pub(crate) fn operations<L: Law>() -> Qdisc_class_ops {
+pub(crate) fn operations<C: Controller>() -> Qdisc_class_ops {
     Qdisc_class_ops {
         leaf: Some(leaf),
         find: Some(find),
-        walk: Some(walk::<L>),
+        walk: Some(walk::<C>),
         dump: Some(dump),
-        dump_stats: Some(dump_stats::<L>),
+        dump_stats: Some(dump_stats::<C>),
         ..Qdisc_class_ops::default()
     }
 }
@@ -38,25 +38,25 @@ extern "C" fn find(_sch: *mut Qdisc, _id: u32) -> c_ulong {
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe fn entry<L: Law>(sch: *mut Qdisc, class: c_ulong) -> Option<Record> {
+unsafe fn entry<C: Controller>(sch: *mut Qdisc, class: c_ulong) -> Option<Record> {
     let index = (class as usize).checked_sub(1)?;
     // SAFETY: The qdisc is ours and ready, and the kernel holds RTNL but not its lock.
-    unsafe { Instance::<L>::new(sch).read(|it| it.discipline().law().entry(now(), index)) }
+    unsafe { Instance::<C>::new(sch).read(|it| it.entry(now(), index)) }
 }
 
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn walk<L: Law>(sch: *mut Qdisc, walker: *mut qdisc_walker) {
+unsafe extern "C" fn walk<C: Controller>(sch: *mut Qdisc, walker: *mut qdisc_walker) {
     // SAFETY: The qdisc is ours and ready, the kernel holds RTNL but not its lock, and `walker` is
     // ours for the length of the call.
     unsafe {
-        let count = Instance::<L>::new(sch).read(|it| it.discipline().law().entry_count());
+        let count = Instance::<C>::new(sch).read(|it| it.entry_count());
         for class in 1..=count as c_ulong {
             // Empty places count too, so that a dump in several messages resumes in the right place.
             if (*walker).stop != 0 {
                 break;
-            } else if (*walker).count < (*walker).skip || entry::<L>(sch, class).is_none() {
+            } else if (*walker).count < (*walker).skip || entry::<C>(sch, class).is_none() {
                 (*walker).count = (*walker).count.wrapping_add(1);
             } else {
                 bindings::aqm_walk(sch, class, walker);
@@ -82,11 +82,11 @@ unsafe extern "C" fn dump(
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn dump_stats<L: Law>(
+unsafe extern "C" fn dump_stats<C: Controller>(
     sch: *mut Qdisc,
     class: c_ulong,
     dump: *mut gnet_dump,
 ) -> c_int {
     // SAFETY: The kernel meets the requirements of both, and `entry` has released the lock.
-    unsafe { entry::<L>(sch, class).map_or(0, |record| netlink::put_stats(dump, &record)) }
+    unsafe { entry::<C>(sch, class).map_or(0, |record| netlink::put_stats(dump, &record)) }
 }

@@ -3,28 +3,34 @@
 //! Tells a qdisc's ancestors of packets that came or went behind their backs.
 
 use crate::bindings::{self, Qdisc};
-use crate::skb::Size;
 
 /// What ancestors must be told, once the queue is no longer borrowed.
 #[derive(Clone, Copy, Default)]
 #[must_use]
 pub(crate) struct Correction {
     /// Packets and bytes that they have not counted.
-    pub(crate) added: Size,
+    pub(crate) added: Count,
     /// Packets and bytes that were dropped, among those or from the queue.
-    pub(crate) dropped: Size,
+    pub(crate) dropped: Count,
 }
 
-impl Size {
+/// Packets as the kernel counts them, a GSO packet once, and their bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Count {
+    pub(crate) packets: u32,
+    pub(crate) bytes: u32,
+}
+
+impl Count {
     /// Counts one more packet. Sums wrap, as the kernel's do.
     pub(crate) fn grow(&mut self, bytes: u32) {
-        *self = self.plus(Self { bytes, segments: 1 });
+        *self = self.plus(Self { bytes, packets: 1 });
     }
 
     pub(crate) fn plus(self, other: Self) -> Self {
         Self {
             bytes: self.bytes.wrapping_add(other.bytes),
-            segments: self.segments.wrapping_add(other.segments),
+            packets: self.packets.wrapping_add(other.packets),
         }
     }
 }
@@ -37,8 +43,8 @@ impl Correction {
         let Self { added, dropped } = self;
         // Two calls, because only a positive count is also added to the ancestors' drops.
         for (packets, bytes) in [
-            (added.segments.wrapping_neg(), added.bytes.wrapping_neg()),
-            (dropped.segments, dropped.bytes),
+            (added.packets.wrapping_neg(), added.bytes.wrapping_neg()),
+            (dropped.packets, dropped.bytes),
         ] {
             if (packets, bytes) != (0, 0) {
                 // SAFETY: `sch` is valid and locked, and its own counters are up to date.

@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Carries out the verdict on an arriving packet: queues, marks, splits or drops it.
+//! Carries out the decision on an arriving packet: queues, marks, splits or drops it.
 
-use crate::bindings::{self, sk_buff};
-use crate::correction::Correction;
+use crate::bindings::{self, aqm_arrival, sk_buff};
+use crate::candidate::{Clues, Offered};
+use crate::correction::{Correction, Count};
 use crate::queue::{now, Locked};
-use crate::skb::{Scratch, Size, Skb};
-use aqm::packet::Packet;
-use aqm::{Admission, Law, Nanos, Offer, Outcome};
+use crate::skb::Skb;
+use aqm::engine::{Candidate, Decision, Detail, FifoId, Size};
+use aqm::laws::Controller;
+use aqm::{Admission, Nanos, Outcome};
 
 /// The most queued packets that are dropped to make room for one.
 const MOST_VICTIMS: usize = 8;
@@ -38,39 +40,108 @@ pub(crate) struct Eventful {
     pub(crate) correction: Correction,
 }
 
-impl<L: Law> Locked<'_, L> {
+impl aqm_arrival {
+    /// That of a single packet.
+    #[inline(always)]
+    fn size(self) -> Size {
+        Size::new(self.sizes as u32, 1, (self.sizes >> 32) as u32)
+    }
+
+    #[inline(always)]
+    fn clues(self) -> Clues {
+        Clues { alias: self.hash_and_unusual as u32, identity: None }
+    }
+}
+
+impl<C: Controller> Locked<'_, C> {
     #[inline(always)]
     pub(crate) fn enqueue(&mut self, skb: Skb, to_free: ToFree) -> Option<Eventful> {
         // SAFETY: `sch` is locked, and the packet is valid.
         let arrival = unsafe { bindings::aqm_arrive(self.sch, skb.as_raw()) };
-        if arrival.unusual != 0 {
-            return self.reborrow().enqueue_unusual(skb, to_free);
+        let (size, clues) = (arrival.size(), arrival.clues());
+        if arrival.hash_and_unusual >> 32 != 0 {
+            return self.reborrow().enqueue_unusual(skb, clues.alias, to_free);
         }
-        let size = Size { bytes: arrival.bytes as u32, segments: 1 };
-        if self.queue.scheduler.admit_unseen() {
-            self.push(skb, size);
+        if let Some(decision) = self.queue.engine.offer_unseen() {
+            self.push(skb, &decision, size);
             return None;
         }
-        if !L::READS_HEADERS && self.queue.scheduler.reads_headers() {
-            return self.reborrow().enqueue_unusual(skb, to_free);
+        if !C::READS_HEADERS && self.queue.engine.reads_headers() {
+            return self.reborrow().enqueue_unusual(skb, clues.alias, to_free);
         }
         let now = now();
-        let admission = match L::READS_HEADERS {
-            true => self.judge(now, &skb, size, 0),
-            false => self.queue.scheduler.admit_unread(now, size.bytes),
-        };
-        self.carry_out(now, skb, size, admission, to_free)
+        if C::PROFILES {
+            let skb = self.pass(now, skb, size, clues).err()?;
+            return self.reborrow().judge_single(now, skb, arrival, to_free);
+        }
+        let decision =
+            self.queue.engine.offer(now, &Offered::new(&skb, size.bytes, clues), size, 0);
+        self.carry_out(now, skb, size, decision, to_free)
+    }
+
+    #[inline(never)]
+    fn judge_single(
+        self,
+        now: Nanos,
+        skb: Skb,
+        arrival: aqm_arrival,
+        to_free: ToFree,
+    ) -> Option<Eventful> {
+        self.judge(now, skb, arrival.size(), arrival.clues(), to_free)
     }
 
     /// For a GSO packet, for any while the device is busy, and for one that only the lanes read.
+    ///
+    /// A GSO packet is judged as if offloads were off. It is split only if a segment is to be marked
+    /// or dropped, if it is too long a burst for the link, or for a size table to see each segment.
     #[inline(never)]
-    fn enqueue_unusual(mut self, skb: Skb, to_free: ToFree) -> Option<Eventful> {
-        let (now, size) = (now(), skb.size());
-        if size.segments > 1 {
-            return self.enqueue_gso(now, skb, size, to_free);
+    fn enqueue_unusual(mut self, skb: Skb, alias: u32, to_free: ToFree) -> Option<Eventful> {
+        let (now, size, clues) = (now(), skb.size(), Clues { alias, identity: None });
+        // SAFETY: `sch` is valid, and the packet path runs with bottom halves off.
+        let has_table = || unsafe { bindings::aqm_has_size_table(self.sch) };
+        if self.may_split(size)
+            && (self.queue.engine.regulator().must_split(size.bytes) || has_table())
+        {
+            return Some(self.split(now, skb, (size, clues), None, to_free));
         }
-        let admission = self.judge_segment(now, &skb, size);
-        self.carry_out(now, skb, size, admission, to_free)
+        self.admit(now, skb, size, clues, to_free)
+    }
+
+    fn may_split(&self, size: Size) -> bool {
+        size.segments > 1 && self.queue.engine.regulator().may_split() && !self.queue.parents.deaf
+    }
+
+    #[inline(never)]
+    fn admit(
+        &mut self,
+        now: Nanos,
+        mut skb: Skb,
+        size: Size,
+        clues: Clues,
+        to_free: ToFree,
+    ) -> Option<Eventful> {
+        if self.held() == 0 {
+            skb = self.pass(now, skb, size, clues).err()?;
+        }
+        self.reborrow().judge(now, skb, size, clues, to_free)
+    }
+
+    #[inline(never)]
+    fn judge(
+        mut self,
+        now: Nanos,
+        skb: Skb,
+        size: Size,
+        clues: Clues,
+        to_free: ToFree,
+    ) -> Option<Eventful> {
+        let held = self.held();
+        let decision =
+            self.queue.engine.offer(now, &Offered::new(&skb, size.bytes, clues), size, held);
+        if decision.admission != Admission::Queue && self.may_split(size) {
+            return Some(self.split(now, skb, (size, clues), Some(decision), to_free));
+        }
+        self.carry_out(now, skb, size, decision, to_free)
     }
 
     #[inline(always)]
@@ -79,31 +150,14 @@ impl<L: Law> Locked<'_, L> {
         now: Nanos,
         skb: Skb,
         size: Size,
-        admission: Admission,
+        decision: Decision,
         to_free: ToFree,
     ) -> Option<Eventful> {
-        if admission != Admission::Queue {
-            return Some(self.reborrow().signal(now, skb, size, admission, to_free));
+        if decision.admission != Admission::Queue {
+            return Some(self.reborrow().signal(now, skb, size, decision, to_free));
         }
-        self.push(skb, size);
+        self.push(skb, &decision, size);
         None
-    }
-
-    #[inline(always)]
-    fn judge(&mut self, now: Nanos, skb: &Skb, size: Size, held: u32) -> Admission {
-        let (mut scratch, mut packet) = (Scratch::uninit(), Packet::default());
-        let inner = skb.describe(
-            size.bytes,
-            self.queue.scheduler.reads_headers(),
-            &mut scratch,
-            &mut packet,
-        );
-        self.queue.scheduler.admit(&Offer { now, packet: &packet, inner, held, origin: skb })
-    }
-
-    #[inline(never)]
-    fn judge_segment(&mut self, now: Nanos, skb: &Skb, size: Size) -> Admission {
-        self.judge(now, skb, size, self.held())
     }
 
     fn drop_packet(&mut self, skb: Skb, outcome: Outcome, to_free: ToFree) {
@@ -113,20 +167,41 @@ impl<L: Law> Locked<'_, L> {
         };
     }
 
-    /// Tries to fit the packet that was judged last after all, at the cost of packets that would
-    /// leave after it.
-    fn make_room(&mut self, size: Size, dropped: &mut Size, to_free: ToFree) -> bool {
-        let may_evict = !self.queue.parents.deaf && !self.queue.parents.count_flows;
-        let more = self.held().saturating_add(size.segments.saturating_sub(1));
+    /// Drops the head of a FIFO, if there is one and the parents allow. Says whether it did.
+    fn drop_head(
+        &mut self,
+        fifo: Option<FifoId>,
+        outcome: Outcome,
+        dropped: &mut Count,
+        to_free: ToFree,
+    ) -> bool {
+        let fifo = fifo.filter(|_| !self.queue.parents.deaf && !self.queue.parents.count_flows);
+        let victim = fifo.and_then(|fifo| self.evict(fifo, outcome, dropped));
+        victim.map(|skb| self.drop_packet(skb, outcome, to_free)).is_some()
+    }
+
+    /// Tries to fit a packet after all, at the cost of packets that can better be spared.
+    fn make_room(
+        &mut self,
+        decision: &Decision,
+        size: Size,
+        dropped: &mut Count,
+        to_free: ToFree,
+    ) -> bool {
+        let fits = |it: &Self| it.queue.engine.regulator().fits(size, it.held());
         for _ in 0..MOST_VICTIMS {
-            if self.queue.scheduler.discipline().fits(size.bytes, more) {
+            if fits(self)
+                || !self.drop_head(
+                    self.queue.engine.victim(decision, size),
+                    Outcome::Overflow,
+                    dropped,
+                    to_free,
+                )
+            {
                 break;
             }
-            let line = self.queue.scheduler.victim().filter(|_| may_evict);
-            let Some(victim) = line.and_then(|line| self.evict(line, dropped)) else { break };
-            self.drop_packet(victim, Outcome::Overflow, to_free);
         }
-        self.queue.scheduler.discipline().fits(size.bytes, more)
+        fits(self)
     }
 
     #[cold]
@@ -135,24 +210,25 @@ impl<L: Law> Locked<'_, L> {
         now: Nanos,
         mut skb: Skb,
         size: Size,
-        admission: Admission,
+        mut decision: Decision,
         to_free: ToFree,
     ) -> Eventful {
-        // Nothing tells a qdisc of a new MTU, on which the limit in bytes depends.
-        // SAFETY: `sch` is valid.
-        self.queue.scheduler.set_frame(unsafe { bindings::aqm_frame_size(self.sch) });
         let mut ended = Eventful::default();
-        let outcome = match admission {
+        let dropped = &mut ended.correction.dropped;
+        if decision.admission == Admission::Drop(Outcome::Overflow) {
+            // Nothing tells a qdisc of a new MTU, on which the limit in bytes depends.
+            // SAFETY: `sch` is valid.
+            self.queue.engine.set_frame(unsafe { bindings::aqm_frame_size(self.sch) });
+        }
+        let outcome = match decision.admission {
             Admission::Queue => None,
             Admission::Drop(Outcome::Overflow) => {
-                let fits = self.make_room(size, &mut ended.correction.dropped, to_free);
-                (!fits).then_some(Outcome::Overflow)
+                (!self.make_room(&decision, size, dropped, to_free)).then_some(Outcome::Overflow)
             }
             Admission::Drop(outcome) => Some(outcome),
             // Of a whole GSO packet, only the segments up to this one are known to fit.
             Admission::Mark
-                if size.segments > 1
-                    && !self.make_room(size, &mut ended.correction.dropped, to_free) =>
+                if size.segments > 1 && !self.make_room(&decision, size, dropped, to_free) =>
             {
                 Some(Outcome::Overflow)
             }
@@ -160,102 +236,77 @@ impl<L: Law> Locked<'_, L> {
             Admission::Mark => Some(Outcome::Early),
         };
         if let Some(outcome) = outcome {
-            let (mut scratch, mut packet) = (Scratch::uninit(), Packet::default());
-            skb.describe(size.bytes, L::READS_HEADERS, &mut scratch, &mut packet);
-            self.queue.scheduler.discipline_mut().settle(now, &packet, outcome);
+            self.queue.engine.settle(
+                now,
+                &mut decision,
+                &Offered::new(&skb, size.bytes, Clues::default()),
+                outcome,
+            );
         }
         ended.dropped = outcome.filter(|&outcome| outcome != Outcome::Marked);
         match ended.dropped {
-            Some(outcome) => self.drop_packet(skb, outcome, to_free),
-            None => self.push(skb, size),
+            Some(outcome) => {
+                self.drop_packet(skb, outcome, to_free);
+                self.drop_head(
+                    self.queue.engine.surplus(&decision),
+                    Outcome::Early,
+                    dropped,
+                    to_free,
+                );
+            }
+            None => self.push(skb, &decision, size),
         }
         ended
     }
 
-    /// Judges a GSO packet as if offloads were off. It is split only if a segment is to be marked
-    /// or dropped, if it is too long a burst for the link, or for a size table to see each segment.
-    #[inline(never)]
-    fn enqueue_gso(
-        mut self,
-        now: Nanos,
-        skb: Skb,
-        size: Size,
-        to_free: ToFree,
-    ) -> Option<Eventful> {
-        let discipline = self.queue.scheduler.discipline();
-        let may_split = discipline.may_split() && !self.queue.parents.deaf;
-        // SAFETY: `sch` is valid, and the packet path runs with bottom halves off.
-        let has_table = || unsafe { bindings::aqm_has_size_table(self.sch) };
-        if may_split && (discipline.must_split(size.bytes) || has_table()) {
-            return Some(self.split(now, skb, size, None, to_free));
-        }
-        let (mut scratch, mut packet) = (Scratch::uninit(), Packet::default());
-        let inner = skb.describe(
-            size.bytes,
-            self.queue.scheduler.reads_headers(),
-            &mut scratch,
-            &mut packet,
-        );
-        let offer = Offer { now, packet: &packet, inner, held: self.held(), origin: &skb };
-        match self.queue.scheduler.admit_segments(&offer, size.segments) {
-            None => self.push(skb, size),
-            Some(first) if may_split => {
-                return Some(self.split(now, skb, size, Some(first), to_free))
-            }
-            Some((_, admission)) => return Some(self.signal(now, skb, size, admission, to_free)),
-        }
-        None
-    }
-
-    /// Queues a GSO packet's segments. Those up to the `first` that is not simply queued have been
-    /// judged.
+    /// Queues a GSO packet's segments. Those up to the one that `first` names have been judged.
     #[inline(never)]
     fn split(
         mut self,
         now: Nanos,
         skb: Skb,
-        size: Size,
-        first: Option<(u32, Admission)>,
+        (size, clues): (Size, Clues),
+        first: Option<Decision>,
         to_free: ToFree,
     ) -> Eventful {
+        let whole = Offered::new(&skb, size.bytes, clues);
+        let identity = Some(whole.describe(Detail::Headers, |it, _| whole.identity(&it.headers)));
         // SAFETY: `sch` is valid and locked for as long as the segments are taken.
         let segments = match unsafe { skb.split(self.sch) } {
             Ok(segments) => segments,
             Err(skb) => {
-                self.queue.scheduler.discipline_mut().count(Outcome::Overflow, 1);
+                self.queue.engine.regulator_mut().count(Outcome::Overflow, 1);
                 self.drop_packet(skb, Outcome::Overflow, to_free);
                 return Eventful { dropped: Some(Outcome::Overflow), ..Eventful::default() };
             }
         };
-        self.queue.scheduler.discipline_mut().count_split();
+        self.queue.engine.regulator_mut().count_split();
 
-        let [mut all, mut refused, mut evicted] = [Size::default(); 3];
+        let [mut all, mut refused, mut evicted] = [Count::default(); 3];
         let mut last_drop = Some(Outcome::Overflow);
         for segment in segments {
-            let size = Size { segments: 1, ..segment.size() };
-            let admission = match first {
-                Some((index, _)) if all.segments < index => Admission::Queue,
-                Some((index, admission)) if all.segments == index => admission,
-                _ => self.judge_segment(now, &segment, size),
+            let Size { bytes, memory, .. } = segment.size();
+            let size = Size::new(bytes, 1, memory);
+            let ended = match first.filter(|it| all.packets <= it.segment) {
+                Some(first) => {
+                    self.carry_out(now, segment, size, first.for_segment(all.packets), to_free)
+                }
+                None => self.admit(now, segment, size, Clues { identity, ..clues }, to_free),
             };
-            all.grow(size.bytes);
-            if admission == Admission::Queue {
-                self.push(segment, size);
-                continue;
-            }
-            let ended = self.reborrow().signal(now, segment, size, admission, to_free);
+            all.grow(bytes);
+            let Some(ended) = ended else { continue };
             evicted = evicted.plus(ended.correction.dropped);
             if ended.dropped.is_some() {
-                refused.grow(size.bytes);
+                refused.grow(bytes);
                 last_drop = ended.dropped;
             }
         }
-        if refused.segments == all.segments {
-            let correction = Correction { added: Size::default(), dropped: evicted };
+        if refused.packets == all.packets {
+            let correction = Correction { added: Count::default(), dropped: evicted };
             return Eventful { dropped: last_drop, correction };
         }
         // The parent will count one packet of the original length.
-        let added = Size { segments: all.segments - 1, bytes: all.bytes.wrapping_sub(size.bytes) };
+        let added = Count { packets: all.packets - 1, bytes: all.bytes.wrapping_sub(size.bytes) };
         Eventful { dropped: None, correction: Correction { added, dropped: refused.plus(evicted) } }
     }
 }

@@ -5,42 +5,44 @@
 use crate::bindings::{self, Qdisc};
 use crate::parents::Parents;
 use crate::queue::{Core, List, Locked, Queue};
+use aqm::engine::{Engine, Site};
+use aqm::laws::Controller;
 use aqm::prefix_table::Upload;
-use aqm::{Law, Scheduler, Seed, Vacancy};
+use aqm::Seed;
 use aqm_proto::Refusal;
 use core::mem::{align_of, size_of, MaybeUninit};
 use core::ptr::{addr_of, addr_of_mut};
 
 /// The kernel allocates this zeroed. No reference to the whole of it is ever made.
 #[repr(C)]
-struct Private<L: Law> {
-    core: Core<L>,
+struct Private<C: Controller> {
+    core: Core<C>,
     /// Protected by RTNL.
-    upload: MaybeUninit<Upload<L::Heap>>,
+    upload: MaybeUninit<Upload<C::Heap>>,
     /// Whether the other fields are initialised. Written only while nothing else sees the qdisc.
     ready: bool,
 }
 
-/// A qdisc that runs `L`.
+/// A qdisc that runs `C`.
 ///
 /// # Invariants
 ///
 /// `sch` is valid and was allocated for [`Instance::PRIVATE_SIZE`], and `private` is in that area.
-pub(crate) struct Instance<L: Law> {
+pub(crate) struct Instance<C: Controller> {
     sch: *mut Qdisc,
-    private: *mut Private<L>,
+    private: *mut Private<C>,
 }
 
-impl<L: Law> Instance<L> {
+impl<C: Controller> Instance<C> {
     pub(crate) const PRIVATE_SIZE: usize = {
         // The kernel promises no alignment beyond its allocator's 8 bytes.
-        assert!(align_of::<Private<L>>() <= 8 && bindings::AQM_PRIVATE_OFFSET % 8 == 0);
-        size_of::<Private<L>>()
+        assert!(align_of::<Private<C>>() <= 8 && bindings::AQM_PRIVATE_OFFSET % 8 == 0);
+        size_of::<Private<C>>()
     };
 
     /// # Safety
     ///
-    /// `sch` must be a qdisc of the operations registered for `L`, and outlive the result.
+    /// `sch` must be a qdisc of the operations registered for `C`, and outlive the result.
     #[inline]
     pub(crate) unsafe fn new(sch: *mut Qdisc) -> Self {
         Self { sch, private: sch.wrapping_byte_add(bindings::AQM_PRIVATE_OFFSET as usize).cast() }
@@ -59,14 +61,14 @@ impl<L: Law> Instance<L> {
     /// Only `init` may call this, once.
     #[inline(never)]
     pub(crate) unsafe fn initialise(&self, payload: &[u8], seed: &Seed) -> Result<(), Refusal> {
-        const { assert!(size_of::<Vacancy<L, List>>() == size_of::<Scheduler<L, List>>()) };
+        const { assert!(size_of::<Site<C, List>>() == size_of::<Engine<C, List>>()) };
         // SAFETY: Nothing else can reach the qdisc during `init`, which runs under RTNL, and the
-        // area never moves. A `Vacancy` has a `Scheduler`'s layout, is valid with any contents, and
+        // area never moves. A `Site` has an `Engine`'s layout, is valid with any contents, and
         // is one once it has been filled.
         unsafe {
-            let queue = addr_of_mut!((*self.private).core.queue).cast::<Queue<L>>();
-            let vacancy = addr_of_mut!((*queue).scheduler).cast::<Vacancy<L, List>>();
-            (*vacancy).fill(payload, seed, crate::queue::now())?;
+            let queue = addr_of_mut!((*self.private).core.queue).cast::<Queue<C>>();
+            let site = addr_of_mut!((*queue).engine).cast::<Site<C, List>>();
+            (*site).fill(payload, seed, crate::queue::now())?;
             addr_of_mut!((*queue).parents).write(Parents::of(self.sch));
             (*self.private).upload.write(Upload::default());
             let watchdog = addr_of_mut!((*self.private).core.watchdog);
@@ -95,7 +97,7 @@ impl<L: Law> Instance<L> {
     /// The instance must be ready. The caller must hold the qdisc's lock, or be its only user, and
     /// have no other [`Locked`] for it.
     #[inline]
-    pub(crate) unsafe fn assume_locked(&self) -> Locked<'_, L> {
+    pub(crate) unsafe fn assume_locked(&self) -> Locked<'_, C> {
         // SAFETY: `queue` and `watchdog` are initialised, and the caller has exclusive access.
         unsafe { Locked::new(self.sch, (*self.private).core.queue.assume_init_mut()) }
     }
@@ -114,20 +116,20 @@ impl<L: Law> Instance<L> {
         result
     }
 
-    /// Reads the scheduler under the lock, which the kernel does not take for dumps.
+    /// Reads the engine under the lock, which the kernel does not take for dumps.
     ///
     /// # Safety
     ///
     /// As for [`Instance::with_lock`].
-    pub(crate) unsafe fn read<T>(&self, read: impl FnOnce(&Scheduler<L, List>) -> T) -> T {
+    pub(crate) unsafe fn read<T>(&self, read: impl FnOnce(&Engine<C, List>) -> T) -> T {
         // SAFETY: The caller meets `with_lock`'s requirements, and it provides `assume_locked`'s.
-        unsafe { self.with_lock(|| read(&self.assume_locked().queue.scheduler)) }
+        unsafe { self.with_lock(|| read(&self.assume_locked().queue.engine)) }
     }
 
     /// # Safety
     ///
     /// The instance must be ready, and the caller must hold RTNL and no other reference to it.
-    pub(crate) unsafe fn upload(&mut self) -> &mut Upload<L::Heap> {
+    pub(crate) unsafe fn upload(&mut self) -> &mut Upload<C::Heap> {
         // SAFETY: `upload` is initialised, and RTNL makes the access exclusive.
         unsafe { (*self.private).upload.assume_init_mut() }
     }

@@ -2,7 +2,7 @@
 
 //! The one abstraction over `Qdisc_ops`, and the only unsafe code in the modules.
 //!
-//! A module names an [`aqm::Law`], which is safe code that never sees a packet's memory, and
+//! A module names an [`aqm::laws::Controller`], which is safe code that never sees a packet's memory, and
 //! [`Registration`] turns it into a qdisc. Accounting, locking, netlink, ECN, GSO and the shaper's
 //! timer are all here, so a law cannot get them wrong.
 //!
@@ -12,6 +12,7 @@
 #![no_std]
 
 mod adapter;
+mod candidate;
 mod classes;
 mod correction;
 mod enqueue;
@@ -31,15 +32,21 @@ mod bindings {
     include!(env!("AQM_BINDINGS"));
 }
 
+#[doc(hidden)]
+pub use aqm::Released;
 pub use heap::KernelHeap;
 pub use registration::Registration;
 
 /// Declares the kernel module that provides one kind of qdisc.
 ///
-/// `alias` is `net-sch-` and the kind's name, by which the kernel loads the module on demand.
+/// `alias` is `net-sch-` and the kind's name, by which the kernel loads the module on demand. The
+/// first line is `controller:` and an [`aqm::laws::Controller`], or `law:` and an [`aqm::Law`].
 #[macro_export]
 macro_rules! module_qdisc {
-    (law: $law:ty, name: $name:tt, alias: $alias:tt, description: $description:tt $(,)?) => {
+    (law: $law:ty, $($rest:tt)*) => {
+        $crate::module_qdisc! { controller: $crate::Released<$law>, $($rest)* }
+    };
+    (controller: $law:ty, name: $name:tt, alias: $alias:tt, description: $description:tt $(,)?) => {
         struct QdiscModule {
             _registration: $crate::Registration<$law>,
         }

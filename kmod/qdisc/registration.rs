@@ -4,7 +4,7 @@
 
 use crate::bindings::{self, Qdisc_class_ops, Qdisc_ops};
 use crate::{adapter, classes};
-use aqm::Law;
+use aqm::laws::Controller;
 use core::marker::PhantomData;
 use core::ptr::{addr_of, addr_of_mut};
 use kernel::error::to_result;
@@ -16,34 +16,34 @@ struct Tables {
     class: Qdisc_class_ops,
 }
 
-/// The registration of the law `L` as a kind of qdisc.
+/// The registration of the law `C` as a kind of qdisc.
 ///
 /// # Invariants
 ///
 /// The qdisc table is registered. The kernel links it into a list, so it is writable and stays put.
-pub struct Registration<L> {
+pub struct Registration<C> {
     tables: KBox<Opaque<Tables>>,
-    law: PhantomData<fn() -> L>,
+    law: PhantomData<fn() -> C>,
 }
 
 // SAFETY: The tables are touched only by `drop`, and unregistering may be done from any thread.
-unsafe impl<L> Send for Registration<L> {}
+unsafe impl<C> Send for Registration<C> {}
 // SAFETY: A shared reference gives access to nothing.
-unsafe impl<L> Sync for Registration<L> {}
+unsafe impl<C> Sync for Registration<C> {}
 
-impl<L: Law> Registration<L> {
+impl<C: Controller> Registration<C> {
     /// Registers the kind on behalf of `module`.
     pub fn new(module: &'static ThisModule) -> Result<Self> {
         // Each qdisc holds a reference to the owner, so none outlives the registration.
-        let qdisc = Qdisc_ops { owner: module.as_ptr().cast(), ..adapter::operations::<L>() };
+        let qdisc = Qdisc_ops { owner: module.as_ptr().cast(), ..adapter::operations::<C>() };
         let tables = KBox::new(
-            Opaque::new(Tables { qdisc, class: classes::operations::<L>() }),
+            Opaque::new(Tables { qdisc, class: classes::operations::<C>() }),
             GFP_KERNEL,
         )?;
         let raw = tables.get();
         // SAFETY: `raw` is valid and not yet shared, and the box keeps its address until `drop`.
         to_result(unsafe {
-            if L::KIND.entries.is_some() {
+            if C::KIND.entries.is_some() {
                 (*raw).qdisc.cl_ops = addr_of!((*raw).class);
             }
             bindings::register_qdisc(addr_of_mut!((*raw).qdisc))
@@ -53,7 +53,7 @@ impl<L: Law> Registration<L> {
     }
 }
 
-impl<L> Drop for Registration<L> {
+impl<C> Drop for Registration<C> {
     fn drop(&mut self) {
         // SAFETY: The table is registered by the type's invariants.
         unsafe { bindings::unregister_qdisc(addr_of_mut!((*self.tables.get()).qdisc)) };

@@ -2,6 +2,7 @@
 
 #include <linux/if_arp.h>
 #include <linux/netfilter.h>
+#include <linux/siphash.h>
 #include <linux/tcp.h>
 #include <linux/version.h>
 #include <net/inet_ecn.h>
@@ -18,11 +19,10 @@
 #define aqm_qdisc_drop(skb, sch, to_free, overflow) qdisc_drop(skb, sch, to_free)
 #endif
 
-/* What we keep in a queued packet. It lies last, because sfb keeps its own first. */
-static u32 *note_of(const struct sk_buff *skb)
+static const struct aqm_note *note_of(const struct sk_buff *skb)
 {
-	qdisc_cb_private_validate(skb, QDISC_CB_PRIV_LEN);
-	return (u32 *)(qdisc_skb_cb(skb)->data + QDISC_CB_PRIV_LEN) - 1;
+	BUILD_BUG_ON(8 + sizeof(struct aqm_note) > QDISC_CB_PRIV_LEN);
+	return (const void *)skb + AQM_NOTE_OFFSET;
 }
 
 /* The bytes that each segment of a GSO packet repeats. */
@@ -56,6 +56,7 @@ static __always_inline struct aqm_size size_of(const struct sk_buff *skb)
 	return (struct aqm_size){
 		.bytes = qdisc_pkt_len(skb),
 		.segments = skb_is_gso(skb) ? skb_shinfo(skb)->gso_segs ?: count_segments(skb) : 1,
+		.memory = skb->truesize,
 	};
 }
 
@@ -75,7 +76,6 @@ struct aqm_frames aqm_skb_frames(const struct sk_buff *skb)
 void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view)
 {
 	u32 offset = skb_network_offset(skb), head = skb_headlen(skb);
-	const struct sock *sk = skb->sk;
 	__be16 protocol = skb->protocol;
 
 	/* In a tagged frame the network header may point at a tag or past it. The frame is certain. */
@@ -93,17 +93,48 @@ void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view)
 	view->linear = head - offset;
 	view->length = skb->len - offset;
 	view->ethertype = ntohs(protocol);
-	/* A tap device and a packet socket have sockets too, but pass on what others wrote. */
-	view->local = sk && (sk->sk_family == AF_INET || sk->sk_family == AF_INET6) && sk_fullsock(sk) &&
-		      net_eq(sock_net(sk), dev_net(skb->dev));
-	view->rtt_us = 0;
-	if (view->local && sk_is_tcp(sk)) {
+}
+
+/* A tap device and a packet socket have sockets too, but pass on what others wrote. */
+static const struct sock *author(const struct sk_buff *skb)
+{
+	const struct sock *sk = skb->sk;
+
+	return sk && (sk->sk_family == AF_INET || sk->sk_family == AF_INET6) ? sk : NULL;
+}
+
+struct aqm_socket aqm_skb_socket(const struct sk_buff *skb)
+{
+	const struct sock *sk = author(skb);
+	struct aqm_socket socket = {
+		.local = sk && sk_fullsock(sk) && net_eq(sock_net(sk), dev_net(skb->dev)),
+	};
+
+	if (socket.local && sk_is_tcp(sk)) {
 		/* The socket is not locked. */
 		u32 rtt_us = READ_ONCE(tcp_sk(sk)->rtt_min.s[0].v);
 
 		if (rtt_us != ~0U)
-			view->rtt_us = rtt_us;
+			socket.rtt_us = rtt_us;
 	}
+	return socket;
+}
+
+/*
+ * What the kernel knows of a packet's flow beyond its headers, or 0. Tunnels leave the socket or the
+ * hash of what they wrap. A socket changes its hash after a timeout, so its ports stand in for that.
+ */
+u32 aqm_skb_identity(const struct sk_buff *skb, bool dissect)
+{
+	/* The result is hashed again, with a key that is secret. */
+	static const siphash_key_t key;
+	const struct sock *sk = author(skb);
+
+	if (sk)
+		return (__force u32)sk->sk_portpair ^ (__force u32)sk->sk_daddr;
+	if (skb->l4_hash)
+		return skb->hash;
+	return dissect ? skb_get_hash_perturb(skb, &key) : 0;
 }
 
 /* INET_ECN_set_ce() neither sees through PPPoE nor unshares a clone. */
@@ -215,13 +246,21 @@ static void account(struct Qdisc *sch, int packets, int bytes)
 	WRITE_ONCE(sch->qstats.backlog, sch->qstats.backlog + bytes);
 }
 
-void aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb, u32 note)
+void aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb)
 {
-	*note_of(skb) = note;
 	skb->next = NULL;
 	*(list->head ? &list->tail->next : &list->head) = skb;
 	list->tail = skb;
 	account(sch, 1, qdisc_pkt_len(skb));
+}
+
+void aqm_append(struct aqm_list *list, struct aqm_list *other)
+{
+	if (!other->head)
+		return;
+	*(list->head ? &list->tail->next : &list->head) = other->head;
+	list->tail = other->tail;
+	other->head = NULL;
 }
 
 static __always_inline struct aqm_popped pop(struct Qdisc *sch, struct aqm_list *list, bool send)
@@ -232,10 +271,9 @@ static __always_inline struct aqm_popped pop(struct Qdisc *sch, struct aqm_list 
 		list->head = popped.skb->next;
 		skb_mark_not_on_list(popped.skb);
 		popped.bytes = qdisc_pkt_len(popped.skb);
-		popped.note = *note_of(popped.skb);
 		account(sch, -1, -popped.bytes);
 		if (send)
-			_bstats_update(&sch->bstats, popped.bytes, (u16)popped.note);
+			_bstats_update(&sch->bstats, popped.bytes, note_of(popped.skb)->segments);
 	}
 	return popped;
 }
@@ -270,7 +308,12 @@ u32 aqm_held(const struct Qdisc *sch)
 
 struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb)
 {
-	return (struct aqm_arrival){ .bytes = qdisc_pkt_len(skb), .unusual = skb_shinfo(skb)->gso_size | aqm_held(sch) };
+	u64 unusual = skb_shinfo(skb)->gso_size | aqm_held(sch);
+
+	return (struct aqm_arrival){
+		.sizes = (u64)skb->truesize << 32 | qdisc_pkt_len(skb),
+		.hash_and_unusual = unusual << 32 | (skb->l4_hash ? skb->hash : 0),
+	};
 }
 
 struct aqm_popped aqm_pop_held(struct Qdisc *sch)

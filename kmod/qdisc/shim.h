@@ -12,6 +12,8 @@
 
 enum aqm_constants {
 	AQM_PRIVATE_OFFSET = offsetof(struct Qdisc, privdata),
+	/* The first 8 bytes of our part of the control block are left to sfb and netem. */
+	AQM_NOTE_OFFSET = offsetof(struct sk_buff, cb) + offsetof(struct qdisc_skb_cb, data) + 8,
 	AQM_XMIT_SUCCESS = NET_XMIT_SUCCESS,
 	AQM_XMIT_DROP = NET_XMIT_DROP,
 	AQM_XMIT_CN = NET_XMIT_CN,
@@ -23,6 +25,7 @@ enum aqm_constants {
 struct aqm_size {
 	u32 bytes;
 	u32 segments;
+	u32 memory;
 };
 
 struct aqm_view {
@@ -30,14 +33,19 @@ struct aqm_view {
 	u32 offset;		/* of data, from skb->data */
 	u32 linear;		/* bytes that can be read at data */
 	u32 length;		/* bytes from data to the end of the packet */
-	u32 rtt_us;		/* a local TCP socket's minimum RTT, or 0 */
 	u16 ethertype;
+};
+
+struct aqm_socket {
+	u32 rtt_us;		/* a local TCP socket's minimum RTT, or 0 */
 	bool local;		/* sent by a socket in the device's namespace */
 };
 
+/* Each word holds two numbers, the first in its low half. As fields, they cost gcc twice the work. */
 struct aqm_arrival {
-	u64 bytes;		/* this wide, gcc need not pack the two */
-	u64 unusual;		/* not 0 if it may be several segments, or if aqm_held() is not 0 */
+	u64 sizes;		/* the length, and the memory */
+	/* The kernel's hash if that has the ports, or 0; not 0 for GSO, or if aqm_held() is not 0. */
+	u64 hash_and_unusual;
 };
 
 struct aqm_frames {
@@ -57,16 +65,24 @@ struct aqm_list {
 	struct sk_buff *tail;
 };
 
-/* A queued packet's note has its segments in the low half, and whatever Rust likes in the other. */
+/* What a queued packet carries at AQM_NOTE_OFFSET. Its sizes are as they were counted. */
+struct aqm_note {
+	u32 arrived;
+	u32 memory;
+	u16 segments;
+	u16 token;
+};
+
 struct aqm_popped {
 	struct sk_buff *skb;
-	u32 bytes;
-	u32 note;
+	u64 bytes;		/* this wide, gcc need not pad it */
 };
 
 struct aqm_size aqm_skb_size(const struct sk_buff *skb);
 struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb);
 void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view);
+struct aqm_socket aqm_skb_socket(const struct sk_buff *skb);
+u32 aqm_skb_identity(const struct sk_buff *skb, bool dissect);
 struct aqm_frames aqm_skb_frames(const struct sk_buff *skb);
 bool aqm_skb_behind_nat(struct sk_buff *skb, u32 offset, struct aqm_addresses *addresses);
 bool aqm_skb_set_ce(struct sk_buff *skb, u32 offset, bool ipv6);
@@ -74,7 +90,8 @@ struct sk_buff *aqm_skb_segment(struct sk_buff *skb);
 struct sk_buff *aqm_skb_unlink_segment(const struct Qdisc *sch, struct sk_buff *skb);
 void aqm_skb_consume(struct sk_buff *skb);
 
-void aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb, u32 note);
+void aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb);
+void aqm_append(struct aqm_list *list, struct aqm_list *other);
 struct aqm_popped aqm_pop(struct Qdisc *sch, struct aqm_list *list);
 struct aqm_popped aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list);
 struct sk_buff *aqm_peek_held(struct Qdisc *sch);

@@ -3,14 +3,11 @@
 //! An owned `struct sk_buff`.
 
 use crate::bindings::{self, Qdisc};
-use aqm::packet::{parse_flow, parse_plain, Headers, Inner, Packet, Unparsed, LONGEST_HEADERS};
-use aqm::Origin;
-use aqm_proto::table::mapped;
+use aqm::engine::Size;
+use aqm::packet::{parse_flow, Headers, Inner, Unparsed, LONGEST_HEADERS};
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 use core::slice;
-
-pub(crate) type Size = bindings::aqm_size;
 
 /// Room for headers that are not in a packet's linear part.
 pub(crate) type Scratch = MaybeUninit<[u8; LONGEST_HEADERS]>;
@@ -47,11 +44,15 @@ impl Skb {
     #[inline]
     pub(crate) fn size(&self) -> Size {
         // SAFETY: The packet is valid by the type's invariants.
-        unsafe { bindings::aqm_skb_size(self.0.as_ptr()) }
+        let size = unsafe { bindings::aqm_skb_size(self.0.as_ptr()) };
+        Size::new(size.bytes, size.segments, size.memory)
     }
 
     #[inline(always)]
-    fn view<'a>(&self, view: &'a mut MaybeUninit<bindings::aqm_view>) -> &'a bindings::aqm_view {
+    pub(crate) fn view<'a>(
+        &self,
+        view: &'a mut MaybeUninit<bindings::aqm_view>,
+    ) -> &'a bindings::aqm_view {
         // SAFETY: The packet is valid and has a device, and the call writes every field of `view`.
         unsafe {
             bindings::aqm_skb_view(self.0.as_ptr(), view.as_mut_ptr());
@@ -61,24 +62,15 @@ impl Skb {
 
     /// The bytes that `view`, which is fresh and of this packet, shows.
     #[inline(always)]
-    fn linear(&self, view: &bindings::aqm_view) -> &[u8] {
+    pub(crate) fn linear(&self, view: &bindings::aqm_view) -> &[u8] {
         // SAFETY: `aqm_skb_view` gives a range within the linear part. Only `&mut self` methods move
         // or write it, and other holders of a clone may not write to the part that we can see.
         unsafe { slice::from_raw_parts(view.data, view.linear as usize) }
     }
 
-    /// The headers of any packet. Those that are not in the linear part are copied.
+    /// A copy of the first bytes that `view` shows, wherever they lie.
     #[cold]
-    fn headers<'a>(
-        &'a self,
-        view: &bindings::aqm_view,
-        scratch: &'a mut Scratch,
-    ) -> (Headers<'a>, Inner) {
-        let mut inner = Inner::default();
-        match parse_flow(view.ethertype, self.linear(view), view.length, &mut inner) {
-            Err(Unparsed::Truncated) if view.linear < view.length => {}
-            parsed => return (parsed.unwrap_or_default(), inner),
-        }
+    pub(crate) fn copy<'a>(&self, view: &bindings::aqm_view, scratch: &'a mut Scratch) -> &'a [u8] {
         let length = (view.length as usize).min(LONGEST_HEADERS);
         let copy = &mut scratch.write([0; LONGEST_HEADERS])[..length];
         // SAFETY: The packet is valid, and `copy` has room for `length` bytes.
@@ -90,32 +82,44 @@ impl Skb {
                 length as i32,
             )
         };
-        let parsed = parse_flow(view.ethertype, copy, view.length, &mut inner);
-        (parsed.ok().filter(|_| error == 0).unwrap_or_default(), inner)
+        if error == 0 {
+            copy
+        } else {
+            &[]
+        }
     }
 
-    /// Writes the facts about a packet of `length` bytes, with its headers only if they are `wanted`.
-    #[inline(always)]
-    pub(crate) fn describe<'a>(
+    /// The headers of any packet. Those that are not in the linear part are copied.
+    #[cold]
+    pub(crate) fn headers<'a>(
         &'a self,
-        length: u32,
-        wanted: bool,
+        view: &bindings::aqm_view,
         scratch: &'a mut Scratch,
-        packet: &mut Packet<'a>,
-    ) -> Inner {
+    ) -> (Headers<'a>, Inner) {
         let mut inner = Inner::default();
-        packet.length = length;
-        if wanted {
-            let mut view = MaybeUninit::uninit();
-            let view = self.view(&mut view);
-            (packet.local, packet.socket_rtt) = (view.local, view.rtt_us);
-            if parse_plain(view.ethertype, self.linear(view), view.length, &mut packet.headers)
-                .is_none()
-            {
-                (packet.headers, inner) = self.headers(view, scratch);
+        let mut parse = |bytes| parse_flow(view.ethertype, bytes, view.length, &mut inner);
+        let parsed = match parse(self.linear(view)) {
+            Err(Unparsed::Truncated) if view.linear < view.length => {
+                parse(self.copy(view, scratch))
             }
-        }
-        inner
+            parsed => parsed,
+        };
+        (parsed.unwrap_or_default(), inner)
+    }
+
+    /// Stores what the packet carries while it is queued.
+    #[inline(always)]
+    pub(crate) fn set_note(&mut self, note: bindings::aqm_note) {
+        // SAFETY: The shim checks that the note lies within the qdisc's part of the control block,
+        // which is ours. That part is aligned to 8 bytes.
+        unsafe { self.0.byte_add(bindings::AQM_NOTE_OFFSET as usize).cast().write(note) };
+    }
+
+    /// What [`Skb::set_note`] stored.
+    #[inline(always)]
+    pub(crate) fn note(&self) -> bindings::aqm_note {
+        // SAFETY: As above, and any bytes are a valid note.
+        unsafe { self.0.byte_add(bindings::AQM_NOTE_OFFSET as usize).cast().read() }
     }
 
     /// Sets CE, and says whether the packet now has it.
@@ -147,22 +151,6 @@ impl Skb {
         // fraglist, segmentation has taken another.
         unsafe { bindings::aqm_skb_consume(self.into_raw()) };
         Ok(Segments(first, sch))
-    }
-}
-
-impl Origin for Skb {
-    #[cold]
-    fn behind_nat(&self) -> Option<[u128; 2]> {
-        let (mut view, mut scratch) = (MaybeUninit::uninit(), Scratch::uninit());
-        let view = self.view(&mut view);
-        let headers = Some(self.headers(view, &mut scratch).0).filter(|it| it.version == 4)?;
-        let (source, destination) = (headers.source as u32, headers.destination as u32);
-        let mut addresses = bindings::aqm_addresses { source, destination };
-        let offset = view.offset + u32::from(headers.ip_offset);
-        // SAFETY: The packet is valid, and has an IPv4 header at `offset`. The call neither moves
-        // nor writes its bytes, and the packet path is a read-side RCU section, as conntrack needs.
-        unsafe { bindings::aqm_skb_behind_nat(self.0.as_ptr(), offset, &mut addresses) }
-            .then(|| [addresses.source, addresses.destination].map(mapped))
     }
 }
 

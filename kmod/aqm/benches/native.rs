@@ -13,21 +13,22 @@ fn main() {
 
 /// An enqueue and a dequeue at 1 Gbit/s, with a standing queue that the law signals against.
 mod laws {
-    use super::common::{data, options, table, Edge, Fifa, Green, Purple, Queue, TwoRegion};
-    use aqm::{Law, Nanos};
+    use super::common::{data, options, table, Edge, Fifa, Green, Purple, Qdisc, TwoRegion};
+    use aqm::laws::Controller;
+    use aqm::Nanos;
     use aqm_proto::shared::CAPACITY;
     use aqm_proto::table::{mapped, Prefix};
     use divan::Bencher;
 
     const FLOWS: [u32; 2] = [100, 100_000];
 
-    fn run<L: Law>(bencher: Bencher<'_, '_>, flows: u32) {
+    fn run<L: Controller>(bencher: Bencher<'_, '_>, flows: u32) {
         let mut payload = options(&[(&CAPACITY, 125_000_000)]);
         if let Some(values) = L::TABLE_VALUES {
             let value = 50_000.min(*values.end());
             payload.extend(table(&[Prefix { address: mapped(0), length: 104, value }]));
         }
-        let mut queue = Queue::<L>::try_new(&payload).expect("the options are valid");
+        let mut queue = Qdisc::<L>::try_new(&payload).expect("the options are valid");
         let mut sent: u32 = 0;
         let mut offer = || {
             sent = sent.wrapping_add(1);

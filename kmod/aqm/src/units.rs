@@ -72,6 +72,49 @@ impl Sub for Nanos {
     }
 }
 
+/// An instant in 32 bits, in units of 1024 ns. It wraps after 73 minutes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Stamp(pub(crate) u32);
+
+impl Stamp {
+    #[inline]
+    pub(crate) fn of(time: Nanos) -> Self {
+        Self((time.0 >> 10) as u32)
+    }
+
+    #[inline]
+    pub(crate) fn since(self, earlier: Self) -> Lapse {
+        Lapse(self.0.wrapping_sub(earlier.0))
+    }
+
+    #[inline]
+    pub(crate) fn after(self, lapse: Lapse) -> Self {
+        Self(self.0.wrapping_add(lapse.0))
+    }
+}
+
+/// The time between two [`Stamp`]s.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Lapse(pub(crate) u32);
+
+impl Lapse {
+    /// Four minutes at most, which leaves room to multiply it by 16.
+    #[inline]
+    pub(crate) fn of(time: Nanos) -> Self {
+        Self((time.0 >> 10).min((1 << 28) - 1) as u32)
+    }
+
+    #[inline]
+    pub(crate) fn get(self) -> Nanos {
+        Nanos(u64::from(self.0) << 10)
+    }
+
+    #[inline]
+    pub(crate) fn times(self, factor: u32) -> Self {
+        Self(self.0.wrapping_mul(factor))
+    }
+}
+
 /// Bytes per second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rate(pub u64);

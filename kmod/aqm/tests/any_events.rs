@@ -4,8 +4,9 @@
 
 mod common;
 
+use aqm::laws::Controller;
 use aqm::packet::{Headers, Packet};
-use aqm::{Law, Nanos, Outcome};
+use aqm::{Nanos, Outcome};
 use aqm_proto::feedback::{self, Measurement, Report};
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::{shared, Kind, Unit, DECIMAL_ONE};
@@ -97,31 +98,33 @@ fn events(kind: &'static Kind) -> impl Strategy<Value = Vec<Event>> {
 
 /// This holds after a change and after a packet is queued. In between, a limit that follows a
 /// learned rate may fall below what is queued already.
-fn check_limits<L: Law>(queue: &Queue<L>) {
+fn check_limits<L: Controller>(queue: &Qdisc<L>) {
     assert!(queue.len() as u64 <= queue.option(&shared::LIMIT));
-    let bytes: u64 = queue.lanes.iter().flatten().map(|&length| u64::from(length)).sum();
+    let bytes: u64 = queue.queued().map(|it| u64::from(it.size.bytes)).sum();
     assert!(queue.len() <= 1 || bytes <= queue.option(&shared::MAX_BYTES));
+    assert!(queue.len() <= 1 || bytes <= queue.option(&shared::MEMORY_LIMIT));
+    assert_eq!(queue.stat(&shared::QUEUED_MEMORY), bytes);
 }
 
-fn check<L: Law>(queue: &Queue<L>) {
-    assert_eq!(queue.discipline.next_lane().is_some(), queue.len() != 0);
+fn check<L: Controller>(queue: &Qdisc<L>) {
+    assert_eq!(queue.engine.next().is_some(), queue.len() != 0);
     for stat in L::KIND.stats() {
         let value = queue.stat(stat);
         assert!(stat.name != "probability" || value <= DECIMAL_ONE);
         assert!(!matches!(stat.unit, Unit::Choice(names) if value as usize >= names.len()));
     }
-    (0..queue.discipline.law().entry_count().min(50))
-        .for_each(|index| _ = queue.discipline.law().entry(queue.now, index));
+    (0..queue.engine.entry_count().min(50))
+        .for_each(|index| _ = queue.engine.entry(queue.now, index));
 
     // What is shown is accepted again, and shows the same.
-    let shown = queue.discipline.options();
+    let shown = queue.engine.options();
     let again =
-        Queue::<L>::try_new(shown.encode(&mut [0; aqm_proto::Record::ENCODED_SIZE])).unwrap();
-    assert_eq!(again.discipline.options(), shown);
+        Qdisc::<L>::try_new(shown.encode(&mut [0; aqm_proto::Record::ENCODED_SIZE])).unwrap();
+    assert_eq!(again.engine.options(), shown);
 }
 
-fn run<L: Law>(first: &[u8], events: Vec<Event>) {
-    let mut queue = Queue::<L>::try_new(first).unwrap_or_else(|_| Queue::new(&[]));
+fn run<L: Controller>(first: &[u8], events: Vec<Event>) {
+    let mut queue = Qdisc::<L>::try_new(first).unwrap_or_else(|_| Qdisc::new(&[]));
     for event in events {
         match event {
             Event::Burst { mut packet, count, gap, drain, flows } => {
@@ -136,44 +139,37 @@ fn run<L: Law>(first: &[u8], events: Vec<Event>) {
                     if index % flows == 0 && index % 7 != 0 {
                         packet.advance();
                     }
-                    (index * drain / 10..(index + 1) * drain / 10)
-                        .for_each(|_| _ = queue.dequeue());
+                    (index * drain / 10..(index + 1) * drain / 10).for_each(|_| _ = queue.send());
                 }
             }
             Event::Wait(time) => queue.now = queue.now + Nanos(time),
             Event::Change(payload) => {
-                let before = (queue.discipline.options(), queue.discipline.stats(queue.now));
+                let before = (queue.engine.options(), queue.engine.stats(queue.now));
                 if queue.change(&payload).is_err() {
-                    assert_eq!(
-                        (queue.discipline.options(), queue.discipline.stats(queue.now)),
-                        before
-                    );
+                    assert_eq!((queue.engine.options(), queue.engine.stats(queue.now)), before);
                 } else {
                     check_limits(&queue);
                 }
             }
-            Event::Reset => {
-                queue.discipline.reset();
-                queue.lanes = Default::default();
-            }
+            Event::Reset => queue.reset(),
         }
         check(&queue);
     }
 }
 
 /// Fails each allocation of an `add` and of a `change` in turn.
-fn survives_failed_allocations<L: Law>(payload: &[u8]) {
+fn survives_failed_allocations<L: Controller>(payload: &[u8]) {
     let mut failures = 0;
-    for allowed in 0..12 {
+    for allowed in 0..20 {
         ALLOCATIONS.set(usize::MAX);
-        let mut queue = Queue::<L>::new(&[(&shared::LIMIT, 7)]);
+        let mut queue = Qdisc::<L>::new(&[(&shared::LIMIT, 7)]);
         ALLOCATIONS.set(allowed);
         let changed = queue.change(&[payload, &options(&[(&shared::LIMIT, 9)])].concat());
         assert_eq!(queue.option(&shared::LIMIT), if changed.is_ok() { 9 } else { 7 });
         ALLOCATIONS.set(allowed);
-        failures += usize::from(Queue::<L>::try_new(payload).is_err());
+        failures += usize::from(Qdisc::<L>::try_new(payload).is_err());
     }
-    assert!((2..12).contains(&failures));
+    assert!((2..20).contains(&failures));
 }
 
 #[test]

@@ -7,10 +7,10 @@ mod common;
 #[path = "common/reno.rs"]
 mod reno;
 
-use aqm::Law;
+use aqm::laws::Controller;
 use aqm_proto::shared::{BANDWIDTH, GUARD, LIMIT, PRESET};
 use aqm_proto::{fifa, green, rtt, Opt};
-use common::lanes::Qdisc;
+use common::Qdisc;
 use common::{Fifa, Green, Purple, TwoRegion};
 use reno::{Figures, Sender};
 
@@ -21,7 +21,7 @@ fn spread(count: u32) -> Vec<Sender> {
     (0..count).map(|index| Sender::new(20 + 180 * index / (count - 1))).collect()
 }
 
-fn run<L: Law>(options: &[(&Opt, u64)], senders: Vec<Sender>) -> Figures {
+fn run<L: Controller>(options: &[(&Opt, u64)], senders: Vec<Sender>) -> Figures {
     let options = [&[(&BANDWIDTH, 1_250_000), (&GUARD, 0)], options].concat();
     reno::run(Qdisc::<L>::new(&options), senders)
 }
@@ -32,7 +32,7 @@ fn assert_controls(it: &Figures, most_delay_ms: f64) {
 }
 
 #[track_caller]
-fn assert_evens_out<L: Law>(options: &[(&Opt, u64)], flows: u32, least_jain: f64) {
+fn assert_evens_out<L: Controller>(options: &[(&Opt, u64)], flows: u32, least_jain: f64) {
     let figures = run::<L>(options, spread(flows));
     assert_controls(&figures, 30.0);
     assert!(figures.jain > least_jain, "{figures:?}");
@@ -104,4 +104,30 @@ fn the_published_bases_fill_the_link() {
         let figures = run::<Fifa>(&[PAPER, (&fifa::BASE, base), (&LIMIT, 120)], spread(8));
         assert!(figures.utilisation > 0.85 && figures.delay_ms < 60.0, "{base}: {figures:?}");
     }
+}
+
+#[test]
+fn preset_paper_gives_what_it_gave_in_earlier_releases() {
+    fn figures<L: Controller>(more: &[(&Opt, u64)], ecn: bool) -> [u64; 3] {
+        let senders = spread(12).into_iter().map(|it| Sender { ecn, ..it }).collect();
+        let it = run::<L>(&[&[PAPER], more].concat(), senders);
+        [it.utilisation * 1e5, it.delay_ms * 1e3, it.jain * 1e5].map(|it| it.round() as u64)
+    }
+    let got = [
+        figures::<Green>(&[], false),
+        figures::<Fifa>(&[(&fifa::BASE, 0)], false),
+        figures::<Fifa>(&[(&fifa::BASE, 1)], true),
+        figures::<Fifa>(&[(&fifa::BASE, 2)], false),
+        figures::<Purple>(&[], true),
+        figures::<TwoRegion>(&[], true),
+    ];
+    let released = [
+        [99672, 39695, 77036],
+        [99474, 17921, 95987],
+        [100002, 53735, 97889],
+        [99144, 20448, 97968],
+        [99318, 20686, 76241],
+        [100002, 54771, 85858],
+    ];
+    assert_eq!(got, released);
 }

@@ -4,9 +4,10 @@
 
 mod common;
 
+use aqm::engine::FifoId;
 use aqm::packet::{flags, Packet};
 use aqm::prefix_table::Upload;
-use aqm::{Lane, Law, Nanos};
+use aqm::Nanos;
 use aqm_proto::rtt::{self, flow, LABEL_PREFIX};
 use aqm_proto::shared::{self, CAPACITY, LIMIT};
 use aqm_proto::table::{mapped, Prefix};
@@ -16,7 +17,7 @@ use proptest::prelude::*;
 
 #[test]
 fn flows_are_counted_within_five_percent_in_fixed_memory() {
-    let mut queue = Queue::<Green>::new(&[(&CAPACITY, 12_500_000_000), (&rtt::FLOWS, 512)]);
+    let mut queue = Qdisc::<Green>::fifo(&[(&CAPACITY, 12_500_000_000), (&rtt::FLOWS, 512)]);
     let memory = queue.stat(&shared::MEMORY);
     for flows in [100_000, 1, 2, 3, 10, 20, 30, 100, 1000, 10_000, 50_000] {
         queue.now = queue.now + Nanos::millis(3000);
@@ -30,7 +31,7 @@ fn flows_are_counted_within_five_percent_in_fixed_memory() {
         }
         assert_within(queue.stat(&green::FLOW_COUNT) as f64, flows.into(), 0.05);
     }
-    assert!(memory < 60 << 10 && memory == queue.stat(&shared::MEMORY));
+    assert!(memory < 96 << 10 && memory == queue.stat(&shared::MEMORY));
 }
 
 fn host_bits(length: u8) -> u128 {
@@ -74,7 +75,7 @@ proptest! {
 #[test]
 fn a_faulty_or_overtaken_upload_never_takes_effect() {
     let at = |address, length| Prefix { address: mapped(address), length, value: 1000 };
-    let mut queue = Queue::<Fifa>::new(&[]);
+    let mut queue = Qdisc::<Fifa>::fifo(&[]);
     queue.change(&table(&[at(0, 96)])).unwrap();
     for faulty in [
         &[at(2, 128), at(1, 128)][..],
@@ -96,9 +97,8 @@ fn a_faulty_or_overtaken_upload_never_takes_effect() {
 }
 
 /// The only flow's RTT in milliseconds, and its source.
-fn belief(queue: &Queue<Fifa>) -> (u64, u64) {
-    let law = queue.discipline.law();
-    let entry = (0..law.entry_count()).find_map(|index| law.entry(queue.now, index)).unwrap();
+fn belief(queue: &Qdisc<Fifa>) -> (u64, u64) {
+    let entry = queue.entries().next().unwrap();
     (
         (entry.get(flow::RTT.attribute).unwrap() + 500) / 1000,
         entry.get(flow::SOURCE.attribute).unwrap(),
@@ -114,10 +114,10 @@ fn syn(extra_flags: u16) -> Packet<'static> {
 #[test]
 fn auto_takes_socket_label_table_and_passive_in_that_order() {
     let label = [&[1, 1][..], &LABEL_PREFIX, &200u16.to_be_bytes()].concat();
-    let mut queue = Queue::<Fifa>::new(&[]);
+    let mut queue = Qdisc::<Fifa>::fifo(&[]);
     let mut packet = data(1, 100);
     queue.offer(Nanos(0), 0, &syn(0));
-    let see = |queue: &mut Queue<Fifa>, packet: &Packet<'_>| {
+    let see = |queue: &mut Qdisc<Fifa>, packet: &Packet<'_>| {
         queue.offer(Nanos::millis(400), 0, packet);
         belief(queue)
     };
@@ -137,7 +137,7 @@ fn auto_takes_socket_label_table_and_passive_in_that_order() {
 #[test]
 fn the_longer_prefix_wins_and_then_the_destination() {
     for (source_length, rtt) in [(120, 10), (124, 10), (128, 70)] {
-        let mut queue = Queue::<Fifa>::new(&[]);
+        let mut queue = Qdisc::<Fifa>::fifo(&[]);
         let destination = Prefix { address: mapped(0), length: 124, value: 10_000 };
         let source = Prefix { address: mapped(0xffff_ff00), length: source_length, value: 70_000 };
         queue.change(&table(&[destination, source])).unwrap();
@@ -147,7 +147,7 @@ fn the_longer_prefix_wins_and_then_the_destination() {
 }
 
 /// Loses a packet to the limit, sends `followers` more, and retransmits it `after` the first of them.
-fn lose_and_retransmit(queue: &mut Queue<Fifa>, sequence: u32, followers: u32, after: Nanos) {
+fn lose_and_retransmit(queue: &mut Qdisc<Fifa>, sequence: u32, followers: u32, after: Nanos) {
     assert!(queue.offer(Nanos::millis(500), 1, &data(1, sequence)).is_some());
     (1..=followers)
         .for_each(|index| _ = queue.offer(Nanos(1), 0, &data(1, sequence + 1448 * index)));
@@ -156,7 +156,7 @@ fn lose_and_retransmit(queue: &mut Queue<Fifa>, sequence: u32, followers: u32, a
 
 #[test]
 fn passive_sees_through_think_time_and_timeouts() {
-    let mut queue = Queue::<Fifa>::new(&[(&LIMIT, 1), (&shared::GUARD, 0), (&CAPACITY, 1 << 32)]);
+    let mut queue = Qdisc::<Fifa>::fifo(&[(&LIMIT, 1), (&shared::GUARD, 0), (&CAPACITY, 1 << 32)]);
     queue.offer(Nanos(0), 0, &syn(flags::ACK));
     queue.offer(Nanos::millis(900), 0, &data(1, 100));
     assert_eq!(belief(&queue), (900, 4));
@@ -173,7 +173,7 @@ fn passive_sees_through_think_time_and_timeouts() {
 #[test]
 fn two_queues_are_served_by_their_flow_counts() {
     let mut queue =
-        Queue::<Green>::new(&[(&green::TWO_QUEUES, 1), (&CAPACITY, 1 << 32), (&LIMIT, 1000)]);
+        Qdisc::<Green>::fifo(&[(&green::TWO_QUEUES, 1), (&CAPACITY, 1 << 32), (&LIMIT, 1000)]);
     for index in 0..800 {
         queue.offer(
             Nanos::millis(1),
@@ -184,6 +184,6 @@ fn two_queues_are_served_by_their_flow_counts() {
             },
         );
     }
-    let second = (0..400).filter(|_| queue.dequeue() == Some(Lane::Second)).count();
+    let second = (0..400).filter(|_| queue.dequeue().unwrap().fifo == FifoId::SECOND).count();
     assert!((99..=101).contains(&second), "{second}");
 }

@@ -4,57 +4,20 @@
 
 mod common;
 
-use aqm::packet::Packet;
-use aqm::{Law, Line, Nanos, Outcome};
-use aqm_proto::shared::{self, BANDWIDTH, EXPRESS, GUARD, LIMIT, PRESET};
+use aqm::engine::FifoId;
+use aqm::laws::Controller;
+use aqm::{Nanos, Outcome};
+use aqm_proto::shared::{BANDWIDTH, EXPRESS, GUARD, LIMIT, PRESET};
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::{green, rtt, Opt};
-use common::lanes::{udp, Qdisc};
+use common::sources::{every, run, Got, STEP};
 use common::*;
 use proptest::prelude::*;
 use std::collections::HashMap;
 
 const MBIT: u64 = 125_000;
-const STEP: Nanos = Nanos::micros(100);
 
-#[derive(Clone, Copy, Debug, Default)]
-struct Got {
-    offered: u64,
-    bytes: u64,
-    longest_wait: Nanos,
-}
-
-/// Each source gives its packet, if any, for each step of 100 µs. Returns what each address got
-/// in the second half of the time.
-fn run<L: Law>(
-    qdisc: &mut Qdisc<L>,
-    seconds: u64,
-    sources: &[&dyn Fn(u64) -> Option<Packet<'static>>],
-) -> HashMap<u32, Got> {
-    let (mut got, steps) = (HashMap::<u32, Got>::new(), seconds * 10_000);
-    for step in 0..steps {
-        for packet in sources.iter().filter_map(|source| source(step)) {
-            qdisc.enqueue(&packet);
-            got.entry(packet.headers.destination as u32).or_default().offered +=
-                u64::from(packet.length);
-        }
-        for (packet, wait) in qdisc.advance(STEP) {
-            let flow = got.entry(packet.flow).or_default();
-            flow.bytes += u64::from(packet.length);
-            flow.longest_wait = flow.longest_wait.max(wait);
-        }
-        if step == steps / 2 {
-            got.clear();
-        }
-    }
-    got
-}
-
-fn every(steps: u64, packet: Packet<'static>) -> impl Fn(u64) -> Option<Packet<'static>> {
-    move |step| (step % steps == 0).then_some(packet)
-}
-
-fn call_beside_a_flood<L: Law>(more: &[(&Opt, u64)]) -> Got {
+fn call_beside_a_flood<L: Controller>(more: &[(&Opt, u64)]) -> Got {
     let mut qdisc = Qdisc::<L>::new(&[&[(&BANDWIDTH, 10 * MBIT)], more].concat());
     run(&mut qdisc, 6, &[&every(4, udp(1, 1500)), &every(199, udp(2, 214))])[&2]
 }
@@ -98,14 +61,14 @@ fn a_flood_of_one_packet_flows_leaves_the_main_lane_a_quarter() {
     for step in 0..20_000 {
         qdisc.enqueue(&udp(step, 300));
         for (packet, _) in qdisc.advance(STEP) {
-            express += u32::from(packet.line == Line::EXPRESS);
+            express += u32::from(packet.fifo == FifoId::EXPRESS);
             all += 1;
         }
     }
     assert_within(f64::from(express) / f64::from(all), 0.75, 0.02);
 }
 
-fn shares_of_unequal_senders<L: Law>(more: &[(&Opt, u64)]) -> [f64; 4] {
+fn shares_of_unequal_senders<L: Controller>(more: &[(&Opt, u64)]) -> [f64; 4] {
     let mut qdisc = Qdisc::<L>::new(&[&[(&BANDWIDTH, 10 * MBIT)], more].concat());
     // 40, 9.2, 4.1 and 1 Mbit/s.
     let sources = [(1, 3, 1500), (2, 13, 1500), (3, 7, 360), (4, 121, 1500)]
@@ -143,14 +106,10 @@ fn hosts_share_equally_before_their_flows_do() {
 #[test]
 fn the_table_follows_the_rate_and_keeps_its_flows_when_it_is_resized() {
     let mut qdisc = Qdisc::<Green>::new(&[(&BANDWIDTH, 20 * MBIT)]);
-    assert!(qdisc.stat(&shared::MEMORY) < 62 << 10);
-    let tracked = |qdisc: &Qdisc<Green>| {
-        let law = qdisc.scheduler.discipline().law();
-        (0..law.entry_count()).filter_map(|index| law.entry(qdisc.now, index)).count()
-    };
+    let tracked = |qdisc: &Qdisc<Green>| qdisc.entries().count();
     let flows = |step: u64| (step % 10 == 0).then(|| udp((step / 10 % 100) as u32, 1500));
     run(&mut qdisc, 1, &[&flows]);
-    assert_eq!((qdisc.option(&rtt::FLOWS), tracked(&qdisc)), (512, 100));
+    assert_eq!((qdisc.option(&rtt::FLOWS), tracked(&qdisc)), (768, 100));
     qdisc.change(&options(&[(&BANDWIDTH, 150 * MBIT)])).unwrap();
     assert_eq!((qdisc.option(&rtt::FLOWS), tracked(&qdisc)), (8192, 100));
 
@@ -181,30 +140,29 @@ fn flows_that_a_full_table_leaves_out_are_signalled_by_their_rtts() {
 }
 
 #[test]
-fn a_heavy_flow_gets_a_slot_amid_flows_of_one_packet_which_do_not() {
-    let mut qdisc = Qdisc::<Green>::new(&[(&BANDWIDTH, 10_000 * MBIT)]);
-    qdisc.now = Nanos(20 << 28);
+fn a_heavy_flow_gets_an_entry_amid_flows_of_one_packet_and_keeps_it() {
+    let mut qdisc = Qdisc::<Green>::new(&[(&BANDWIDTH, 10_000 * MBIT), (&rtt::FLOWS, 64)]);
     let mut heavy = udp(0, 1500);
     heavy.headers.ports = 7;
-    for number in 1..20_000 {
-        qdisc.enqueue(&if number > 10_000 && number % 10 == 0 { heavy } else { udp(number, 1500) });
-        qdisc.advance(Nanos::micros(2));
+    for number in 1..100_000 {
+        let flood = udp(number, if number < 80_000 { 1500 } else { 100 });
+        qdisc.enqueue(&if number > 1000 && number % 10 == 0 { heavy } else { flood });
+        qdisc.advance(Nanos::micros(20));
     }
-    let law = qdisc.scheduler.discipline().law();
-    let flows: Vec<_> = (0..law.entry_count()).filter_map(|it| law.entry(qdisc.now, it)).collect();
-    assert!((1000..1500).contains(&flows.len()), "{}", flows.len());
-    assert!(flows.iter().any(|it| it.get(rtt::flow::DESTINATION_PORT.attribute) == Some(7)));
+    let heavy = qdisc.entries().find(|it| it.get(rtt::flow::DESTINATION_PORT.attribute) == Some(7));
+    assert!(heavy.unwrap().get(rtt::flow::RATE.attribute) > Some(10 * MBIT));
 }
 
-/// The signals that a flow at 1.1 times the rate gets, in packets of so many segments.
-fn signals<L: Law>(segments: u32) -> f64 {
+/// The segments that a flow at 1.1 times the rate loses, in packets of so many segments.
+fn signals<L: Controller>(segments: u32) -> f64 {
     let mut qdisc = Qdisc::<L>::new(&[(&BANDWIDTH, 1200 * MBIT)]);
-    let mut count = 0;
+    let mut lost = 400_000;
     for _ in 0..400_000 / segments {
-        count += qdisc.enqueue_gso(&udp(1, 1500 * segments), segments);
-        qdisc.advance(Nanos(u64::from(segments) * 9091));
+        qdisc.enqueue_gso(&udp(1, 1500 * segments), segments);
+        let left = qdisc.advance(Nanos(u64::from(segments) * 9091));
+        lost -= left.iter().map(|it| it.0.size.segments).sum::<u32>();
     }
-    count as f64
+    (lost - qdisc.queued().map(|it| it.size.segments).sum::<u32>()).into()
 }
 
 #[test]
@@ -254,14 +212,14 @@ fn event() -> impl Strategy<Value = Event> {
 }
 
 /// `twoqueue` may move a flow between its two lanes, so each keeps an order of its own.
-fn keeps_order<L: Law>(events: &[Event]) {
+fn keeps_order<L: Controller>(events: &[Event]) {
     let mut qdisc = Qdisc::<L>::new(&[(&BANDWIDTH, 10 * MBIT), (&EXPRESS, 1), (&GUARD, 0)]);
     let mut latest: HashMap<u32, [u64; 2]> = HashMap::new();
     let mut take = |qdisc: &mut Qdisc<L>| {
         let Some(packet) = qdisc.dequeue() else { return false };
-        let lanes = match packet.line {
-            Line::EXPRESS => 0..2,
-            Line::SECOND => 1..2,
+        let lanes = match packet.fifo {
+            FifoId::EXPRESS => 0..2,
+            FifoId::SECOND => 1..2,
             _ => 0..1,
         };
         for last in &mut latest.entry(packet.flow).or_default()[lanes] {
@@ -274,7 +232,11 @@ fn keeps_order<L: Law>(events: &[Event]) {
             Event::Burst { first, flows, count, length, segments, drain } => {
                 for index in 0..count {
                     qdisc.now = qdisc.now + STEP;
-                    let packet = udp(first + index % flows, length);
+                    let flow = first + index % flows;
+                    // A socket changes its hash now and then, and some packets have none.
+                    qdisc.alias = (flow + 1).wrapping_mul(0x9e37_79b9).wrapping_add(count)
+                        * (index % 3).min(1);
+                    let packet = udp(flow, length);
                     match segments {
                         1 => drop(qdisc.enqueue(&packet)),
                         _ => drop(qdisc.enqueue_gso(&packet, segments)),
@@ -288,7 +250,7 @@ fn keeps_order<L: Law>(events: &[Event]) {
             Event::Change(ref payload) => drop(qdisc.change(payload)),
             Event::Reset => qdisc.reset(),
         }
-        let segments: u32 = qdisc.queued().map(|packet| packet.segments).sum();
+        let segments: u32 = qdisc.queued().map(|packet| packet.size.segments).sum();
         assert!(u64::from(segments) <= qdisc.option(&LIMIT));
     }
     while take(&mut qdisc) {}

@@ -5,7 +5,7 @@
 mod common;
 
 use aqm::packet::Packet;
-use aqm::{Law, Nanos};
+use aqm::Nanos;
 use aqm_proto::eaqm_edge::aggregate;
 use aqm_proto::feedback::{self, Measurement, Report};
 use aqm_proto::shared::{BANDWIDTH, PRESET};
@@ -16,7 +16,7 @@ use common::*;
 const PAPER: (&Opt, u64) = (&PRESET, 1);
 const MBIT: u64 = 125_000;
 
-fn report(queue: &mut Queue<Edge>, measurement: Measurement) {
+fn report(queue: &mut Qdisc<Edge>, measurement: Measurement) {
     let report = Report { aggregate: 0, peer: 1, port: 1, measurement };
     queue
         .change(&attribute(feedback::BATCH, &[&1u64.to_ne_bytes()[..], &report.encode()].concat()))
@@ -26,7 +26,7 @@ fn report(queue: &mut Queue<Edge>, measurement: Measurement) {
 #[test]
 fn eaqm_solves_equation_6_and_fades() {
     for (rtt, delay) in [(0.04, 0.005), (0.24, 0.03), (0.1, 0.4)] {
-        let mut queue = Queue::<Edge>::new(&[PAPER]);
+        let mut queue = Qdisc::<Edge>::fifo(&[PAPER]);
         queue.change(&table(&[Prefix { address: mapped(0), length: 127, value: 0 }])).unwrap();
         for _ in 0..2000 {
             report(
@@ -37,14 +37,9 @@ fn eaqm_solves_equation_6_and_fades() {
                 },
             );
         }
-        let probability = |queue: &Queue<Edge>| {
-            queue
-                .discipline
-                .law()
-                .entry(queue.now, 0)
-                .unwrap()
-                .get(aggregate::PROBABILITY.attribute)
-                .unwrap() as f64
+        let probability = |queue: &Qdisc<Edge>| {
+            queue.engine.entry(queue.now, 0).unwrap().get(aggregate::PROBABILITY.attribute).unwrap()
+                as f64
                 / 1e9
         };
         let (p, x) = (probability(&queue), probability(&queue).sqrt());
@@ -71,11 +66,11 @@ fn eaqm_solves_equation_6_and_fades() {
 #[test]
 fn the_shaper_keeps_fractions_of_a_nanosecond() {
     for rate in [125, MBIT, 999 * MBIT, 100_000 * MBIT] {
-        let mut queue = Queue::<Edge>::new(&[(&BANDWIDTH, rate)]);
+        let mut queue = Qdisc::<Edge>::fifo(&[(&BANDWIDTH, rate)]);
         let (start, packet) = (queue.now, Packet { length: 66, ..Packet::default() });
         for _ in 0..=100_000 {
             queue.enqueue(&packet);
-            queue.dequeue();
+            queue.send();
         }
         assert_within(66e5 / ((queue.now - start).0 as f64 / 1e9), rate as f64, 1e-4);
     }

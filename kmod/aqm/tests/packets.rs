@@ -4,7 +4,7 @@
 
 mod common;
 
-use aqm::packet::{parse, parse_plain, Headers, Unparsed};
+use aqm::packet::{parse, parse_plain, tunnelled_hosts, Headers, Unparsed};
 use aqm_proto::rtt::LABEL_PREFIX;
 use aqm_proto::table::mapped;
 use proptest::prelude::*;
@@ -175,4 +175,19 @@ fn each_type_of_frame_that_is_not_ip_is_a_flow() {
         inner
     });
     assert!(flows[0] != flows[1] && flows[2] != flows[3] && flows[0] == flows[4]);
+}
+
+#[test]
+fn hosts_come_from_inside_a_tunnel_between_the_versions_of_ip() {
+    let (four, six) = (ipv4(60, 0), ipv6(6, &[]));
+    let hosts = |ethertype, bytes: &[u8]| {
+        let headers = parse(ethertype, bytes, 1000).unwrap();
+        Some([headers.source, headers.destination])
+    };
+    assert_eq!(tunnelled_hosts(0x0800, &wrapped(41, 9, &six)), hosts(0x86dd, &six));
+    let ds_lite = [&ipv6(4, &[])[..40], &four].concat();
+    assert_eq!(tunnelled_hosts(0x86dd, &ds_lite), hosts(0x0800, &four));
+    for other in [&four, &wrapped(4, 9, &four), &wrapped(41, 9, &six[..39])] {
+        assert_eq!(tunnelled_hosts(0x0800, other), None);
+    }
 }

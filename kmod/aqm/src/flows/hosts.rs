@@ -5,18 +5,17 @@
 //! Each flow reports its bytes once in an epoch. A host's number of flows is their sum over the
 //! bytes of its busy ones, which small flows beside a large one do not raise.
 
+use crate::laws::Incoming;
 use crate::random::{fold, reduce};
-use crate::{Arrival, Heap};
 use aqm_fixed::Fix;
-use aqm_proto::{rtt, Refusal, Settings};
-use core::mem::size_of_val;
+use aqm_proto::{rtt, Settings};
 
 const WAYS: usize = 4;
 /// A host that has been silent for this many epochs gives up its place.
 const IDLE_EPOCHS: u16 = 8;
 
 #[derive(Clone, Copy, Default)]
-struct Host {
+pub(super) struct Host {
     tag: u32,
     epoch: u16,
     /// The sums of its flows' volumes in this epoch, of their squares, and of their cubes.
@@ -25,15 +24,47 @@ struct Host {
     log_flows: Fix,
 }
 
-/// Which address is a flow's host.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Rule {
+impl Host {
+    fn is_idle(&self, epoch: u16) -> bool {
+        self.tag == 0 || epoch.wrapping_sub(self.epoch) > IDLE_EPOCHS
+    }
+}
+
+/// The host with this tag, which may take an idle one's place.
+fn find(hosts: &mut [Host], tag: u32, epoch: u16) -> Option<&mut Host> {
+    let home = reduce(tag, hosts.len().checked_sub(WAYS)? + 1);
+    let ways = hosts.iter_mut().skip(home).take(WAYS);
+    let host =
+        ways.filter(|it| it.tag == tag || it.is_idle(epoch)).min_by_key(|it| it.tag != tag)?;
+    if host.tag != tag || host.is_idle(epoch) {
+        *host = Host { tag, epoch, ..Host::default() };
+    }
+    Some(host)
+}
+
+/// Copies as many of the `old` hosts as fit.
+pub(super) fn adopt(hosts: &mut [Host], old: &[Host], epoch: u16) {
+    for host in old.iter().filter(|it| !it.is_idle(epoch)) {
+        if let Some(place) = find(hosts, host.tag, epoch) {
+            *place = *host;
+        }
+    }
+}
+
+/// Which address is a flow's host, and what is known of all hosts together.
+#[derive(Default)]
+pub(super) struct Hosts {
     key: [u64; 2],
     by_destination: bool,
     nat: bool,
+    epoch: u16,
+    /// Over this epoch's reports: their volumes, and those times `log_flows`.
+    totals: (u64, u64),
+    /// `log_flows` of the host to which an average byte belongs.
+    usual: Fix,
 }
 
-impl Rule {
+impl Hosts {
     pub(super) fn new(key: [u64; 2]) -> Self {
         Self { key, ..Self::default() }
     }
@@ -43,58 +74,32 @@ impl Rule {
         self.nat = settings.flag(&rtt::NAT);
     }
 
-    fn hash(&self, arrival: &Arrival<'_>) -> u64 {
-        let headers = &arrival.packet.headers;
-        let inside = self.nat.then(|| arrival.origin.behind_nat()).flatten();
-        let address = inside.unwrap_or([headers.source, headers.destination]);
-        let address = address[usize::from(self.by_destination)];
+    fn tag(&self, incoming: &Incoming<'_>) -> u32 {
+        let headers = &incoming.packet.headers;
+        let both =
+            incoming.parties.hosts(self.nat).unwrap_or([headers.source, headers.destination]);
+        let address = both[usize::from(self.by_destination)];
         let mixed = fold(address as u64 ^ self.key[0], (address >> 64) as u64 ^ self.key[1]);
-        fold(mixed, mixed ^ self.key[1])
-    }
-}
-
-pub(super) struct Hosts<H: Heap> {
-    hosts: H::Slice<Host>,
-    epoch: u16,
-    /// Over this epoch's reports: their volumes, and those times `log_flows`.
-    totals: (u64, u64),
-    /// `log_flows` of the host to which an average byte belongs.
-    usual: Fix,
-}
-
-impl<H: Heap> Hosts<H> {
-    pub(super) fn new(count: usize) -> Result<Self, Refusal> {
-        let hosts = H::slice(count, Host::default())?;
-        Ok(Self { hosts, epoch: 0, totals: (0, 0), usual: Fix::ZERO })
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        size_of_val(&*self.hosts)
+        (fold(mixed, mixed ^ self.key[1]) >> 32) as u32 | 1
     }
 
     /// Takes the report of the arriving packet's flow, whose `volume` is 0 if it has none to make.
     /// Returns log₂ of its host's flows over the usual host's; 0 for a host that finds no place.
     pub(super) fn log_crowd(
         &mut self,
-        rule: &Rule,
-        arrival: &Arrival<'_>,
+        hosts: &mut [Host],
+        incoming: &Incoming<'_>,
         epoch: u16,
         volume: u32,
     ) -> Fix {
-        let Some(last) = self.hosts.len().checked_sub(WAYS) else { return Fix::ZERO };
+        if hosts.is_empty() {
+            return Fix::ZERO;
+        }
         if self.epoch != epoch {
             self.usual = Fix::ratio(self.totals.1, self.totals.0);
             (self.epoch, self.totals) = (epoch, (0, 0));
         }
-        let hash = rule.hash(arrival);
-        let tag = (hash >> 32) as u32 | 1;
-        let ways = self.hosts.iter_mut().skip(reduce(hash as u32, last + 1)).take(WAYS);
-        let is_idle = |host: &Host| host.tag == 0 || epoch.wrapping_sub(host.epoch) > IDLE_EPOCHS;
-        let host = ways.filter(|host| host.tag == tag || is_idle(host));
-        let Some(host) = host.min_by_key(|host| host.tag != tag) else { return Fix::ZERO };
-        if host.tag != tag || is_idle(host) {
-            *host = Host { tag, epoch, ..Host::default() };
-        }
+        let Some(host) = find(hosts, self.tag(incoming), epoch) else { return Fix::ZERO };
         if host.epoch != epoch {
             let [volumes, squares, cubes] = core::mem::take(&mut host.sums);
             if cubes != 0 {
@@ -105,7 +110,7 @@ impl<H: Heap> Hosts<H> {
         }
         // In units that keep a cube within 64 bits at any rate.
         let volume =
-            u64::from(volume).checked_div(arrival.link.rate.0 >> 22).unwrap_or(volume.into());
+            u64::from(volume).checked_div(incoming.link.rate.0 >> 22).unwrap_or(volume.into());
         let mut power = 1u64;
         for sum in &mut host.sums {
             power = power.saturating_mul(volume);

@@ -7,26 +7,24 @@
 //! ever lengthen a sample, so the estimate falls quickly and rises slowly.
 
 use super::Rtt;
+use crate::laws::Incoming;
 use crate::packet::{flags, Headers};
-use crate::{Arrival, Heap, Nanos, Outcome};
+use crate::units::Stamp;
+use crate::{Heap, Nanos, Outcome};
 use aqm_proto::rtt::MAX_RTT;
 use aqm_proto::Refusal;
 use core::mem::size_of_val;
 
-/// A time in 32 bits, in units of 1024 ns. It wraps after 73 minutes.
-#[derive(Clone, Copy, Debug, Default)]
-struct Stamp(u32);
-
 impl Stamp {
     /// When the arriving packet will leave the queue.
-    fn departure(arrival: &Arrival<'_>) -> Self {
-        Self(((arrival.now + arrival.wait()).0 >> 10) as u32)
+    fn departure(incoming: &Incoming<'_>) -> Self {
+        Self::of(incoming.now + incoming.wait())
     }
 
     /// The time since then, if it could be a round trip. The departure is only an estimate, so on
     /// a LAN an answer may seem to come a little before it.
     fn round_trip(self, now: Nanos) -> Option<Rtt> {
-        let nanos = i64::from(((now.0 >> 10) as u32).wrapping_sub(self.0) as i32) << 10;
+        let nanos = i64::from(Self::of(now).since(self).0 as i32) << 10;
         let micros = nanos / 1000;
         (-2000..=MAX_RTT as i64).contains(&micros).then(|| Rtt::from_micros(micros.max(0) as u64))
     }
@@ -99,8 +97,8 @@ impl Stopwatch {
     }
 
     /// Starts to time the answer to this signal, unless an earlier one is still unanswered.
-    pub(crate) fn start(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
-        let headers = &arrival.packet.headers;
+    pub(crate) fn start(&mut self, incoming: &Incoming<'_>, outcome: Outcome) {
+        let headers = &incoming.packet.headers;
         let marked = outcome == Outcome::Marked;
         let accurate_ecn = headers.flags & (flags::AE | flags::CWR) != 0;
         if !marked && !self.is_repair(headers) {
@@ -111,7 +109,7 @@ impl Stopwatch {
         }
         *self = Self {
             sequence: headers.sequence,
-            since: Stamp::departure(arrival),
+            since: Stamp::departure(incoming),
             awaited: if marked { Awaited::Cwr } else { Awaited::Retransmission(0) },
             ..*self
         };
@@ -133,13 +131,13 @@ impl Stopwatch {
 
     /// Replaces the estimated departure by the real one.
     pub(super) fn departed(&mut self, now: Nanos) {
-        self.since = Stamp((now.0 >> 10) as u32);
+        self.since = Stamp::of(now);
     }
 
     /// Whether `count` segments, starting with the arriving one, would tell it nothing.
     #[inline]
-    pub(crate) fn ignores(&self, arrival: &Arrival<'_>, count: u32) -> bool {
-        let headers = &arrival.packet.headers;
+    pub(crate) fn ignores(&self, incoming: &Incoming<'_>, count: u32) -> bool {
+        let headers = &incoming.packet.headers;
         let offset = self.sequence.wrapping_sub(headers.sequence);
         match self.awaited {
             Awaited::Nothing | Awaited::Cwr => true,
@@ -151,8 +149,8 @@ impl Stopwatch {
 
     /// Looks at a later packet of the same flow.
     #[inline(always)]
-    pub(crate) fn observe(&mut self, arrival: &Arrival<'_>) -> Option<Lap> {
-        let headers = &arrival.packet.headers;
+    pub(crate) fn observe(&mut self, incoming: &Incoming<'_>) -> Option<Lap> {
+        let headers = &incoming.packet.headers;
         let answers = match self.awaited {
             _ if !headers.is_tcp_data() => return None,
             Awaited::Nothing => false,
@@ -160,9 +158,9 @@ impl Stopwatch {
             Awaited::Retransmission(_) => headers.covers(self.sequence),
         };
         if answers {
-            return self.stop(arrival.now);
+            return self.stop(incoming.now);
         }
-        self.wait(arrival);
+        self.wait(incoming);
         None
     }
 
@@ -182,14 +180,14 @@ impl Stopwatch {
     }
 
     #[inline(always)]
-    fn wait(&mut self, arrival: &Arrival<'_>) {
-        let age = ((arrival.now.0 >> 10) as u32).wrapping_sub(self.since.0) as i32;
+    fn wait(&mut self, incoming: &Incoming<'_>) {
+        let age = Stamp::of(incoming.now).since(self.since).0 as i32;
         if i64::from(age).abs() > MAX_RTT as i64 {
             self.awaited = Awaited::Nothing;
         } else if let Awaited::Retransmission(followers @ 0..=2) = self.awaited {
             // The sender learns of a loss from the ACK of the packet after it.
             if followers == 0 {
-                self.since = Stamp::departure(arrival);
+                self.since = Stamp::departure(incoming);
             }
             self.awaited = Awaited::Retransmission(followers + 1);
         }
@@ -241,26 +239,26 @@ impl<H: Heap> Handshakes<H> {
 
     /// Notes a SYN or SYN-ACK.
     #[cold]
-    pub(super) fn open(&mut self, hash: u64, arrival: &Arrival<'_>) {
-        let headers = &arrival.packet.headers;
+    pub(super) fn open(&mut self, hash: u64, incoming: &Incoming<'_>) {
+        let headers = &incoming.packet.headers;
         if let Some((entry, tag)) = self.entry(hash, headers, headers.payload.wrapping_add(1)) {
             let repeated = if entry.tag & !3 == tag { REPEATED } else { 0 };
             let role = if headers.flags & flags::ACK != 0 { FROM_SERVER } else { 0 };
-            *entry = Handshake { tag: tag | role | repeated, since: Stamp::departure(arrival) };
+            *entry = Handshake { tag: tag | role | repeated, since: Stamp::departure(incoming) };
         }
     }
 
     /// The sample that this packet completes, if any.
     #[inline(always)]
-    pub(super) fn close(&mut self, hash: u64, arrival: &Arrival<'_>) -> Option<Estimate> {
-        let headers = &arrival.packet.headers;
+    pub(super) fn close(&mut self, hash: u64, incoming: &Incoming<'_>) -> Option<Estimate> {
+        let headers = &incoming.packet.headers;
         let (entry, tag) = self.entry(hash, headers, 0)?;
         if entry.tag & !3 != tag || headers.flags & (flags::ACK | flags::RST) != flags::ACK {
             return None;
         }
         let Handshake { tag, since } = core::mem::take(entry);
         // Karn's rule: the answer to a repeated SYN could belong to either copy.
-        let rtt = since.round_trip(arrival.now).filter(|_| tag & REPEATED == 0)?;
+        let rtt = since.round_trip(incoming.now).filter(|_| tag & REPEATED == 0)?;
         let trust = if tag & FROM_SERVER == 0 { Trust::Measured } else { Trust::UpperBound };
         Some(Estimate { rtt, trust })
     }

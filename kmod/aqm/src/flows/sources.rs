@@ -21,12 +21,6 @@ impl<H: Heap> Sources<H> {
         (self.enabled >> source as u8) & 1 != 0
     }
 
-    /// False if [`Sources::resolve`] is sure to know nothing beyond the passive estimate.
-    #[inline]
-    pub(super) fn may_know(&self, packet: &Packet<'_>) -> bool {
-        packet.socket_rtt != 0 || packet.headers.options.len() >= 8 || self.table.is_some()
-    }
-
     #[inline(always)]
     pub(super) fn resolve(&self, packet: &Packet<'_>, passive: Rtt) -> (Rtt, Source) {
         if self.uses(Source::Socket) && packet.socket_rtt != 0 {

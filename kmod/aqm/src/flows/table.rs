@@ -1,26 +1,89 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The flow table: which flow gets a slot, and where.
+//! The flow table: which flow has which entry.
+//!
+//! A flow that finds no entry is a guest in the first of those that it could have had. The two then
+//! count as one, which can cost them the express lane or part of their share, but never their order.
 
-use super::hosts::Hosts;
-use super::passive::Handshakes;
-use super::slot::{epoch_of, Slot};
-use super::thrift::Thrift;
-use crate::packet::flags;
+use super::hosts::{self, Host};
+use super::state::{epoch_of, Flow, Pace, Profile, Stage};
+use crate::lanes::{Tab, Ticket, SMALL};
 use crate::random::reduce;
-use crate::{sizes, Arrival, Heap};
-use aqm_proto::{rtt, Refusal, Settings};
+use crate::units::{to_decimal, Stamp};
+use crate::{Heap, Nanos};
+use aqm_proto::rtt::flow;
+use aqm_proto::{Record, Refusal};
 use core::mem::size_of_val;
 
-/// A flow may take any of this many consecutive slots.
-const WAYS: usize = 4;
-/// A flow with fewer bytes in an epoch can be displaced by one that completes a handshake.
+/// A flow may take any of this many consecutive entries.
+const WAYS: usize = 8;
+/// A flow with fewer bytes in an epoch gives way to a new one, if it has nothing waiting. No other
+/// does until it is idle, or a flood of spoofed packets could empty the table.
 const MOUSE: u32 = 3000;
 
-/// The slots of flows, and of their hosts.
-pub struct FlowTable<H: Heap> {
-    pub(super) slots: H::Slice<Slot>,
-    pub(super) hosts: Hosts<H>,
+/// All that a packet usually touches of its flow, in one cache line.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+pub(crate) struct Entry<Q> {
+    /// Its FIFO in the rounds, with the packets and bytes in that.
+    pub(crate) packets: Q,
+    pub(crate) count: u32,
+    pub(crate) bytes: u32,
+    /// Part of the flow's hash; 0 in a free entry.
+    tag: u32,
+    /// The bytes that it may yet send in its turn, and the flow whose turn follows.
+    pub(crate) deficit: i32,
+    pub(crate) next: u16,
+    /// The census of the express lane's gate that last counted it.
+    pub(crate) census: u8,
+    /// Whether packets that wait under this entry may be a guest's.
+    pub(crate) has_guests: bool,
+    pub(crate) tab: Tab,
+    pub(crate) pace: Pace,
+}
+
+impl<Q> Entry<Q> {
+    #[inline(always)]
+    pub(crate) fn leave(&mut self, bytes: u32) {
+        self.bytes = self.bytes.wrapping_sub(bytes);
+        self.count = self.count.wrapping_sub(1);
+    }
+}
+
+/// Leads from the number that a flow's packets come with to its entry.
+#[derive(Clone, Copy, Default)]
+struct Alias {
+    number: u32,
+    /// Part of the flow's tag, which tells whether the entry is still its own.
+    check: u16,
+    entry: u16,
+}
+
+/// How a flow holds its entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Tenure {
+    Owner,
+    /// It has taken it with this packet.
+    Newcomer,
+    Guest,
+}
+
+/// The size of a table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub(crate) flows: usize,
+    pub(crate) profiles: bool,
+    pub(crate) hosts: usize,
+}
+
+/// `Q` holds one FIFO's packets. The first three share their indices.
+pub(crate) struct Table<H: Heap, Q: Copy + Send> {
+    pub(crate) entries: H::Slice<Entry<Q>>,
+    /// Each flow's last packets in the main lane, while that is one FIFO, and in the second.
+    pub(crate) tickets: H::Slice<[Ticket; 2]>,
+    pub(crate) profiles: H::Slice<Profile>,
+    hosts: H::Slice<Host>,
+    aliases: H::Slice<Alias>,
 }
 
 #[inline]
@@ -28,88 +91,202 @@ fn tag_of(hash: u64) -> u32 {
     (hash >> 32) as u32 | 1
 }
 
-/// The slots that the flow with this tag may take, and the index of the first.
-#[inline]
-fn ways(slots: &mut [Slot], tag: u32) -> Option<(usize, &mut [Slot; WAYS])> {
-    let first = reduce(tag, slots.len().saturating_sub(WAYS - 1));
-    Some((first, slots.get_mut(first..)?.first_chunk_mut()?))
-}
-
-/// The flow's slot and its index, if it has one.
-#[inline]
-pub(super) fn slot_of(slots: &mut [Slot], hash: u64) -> Option<(usize, &mut Slot)> {
-    let (first, ways) = ways(slots, tag_of(hash))?;
-    (first..).zip(ways).find(|(_, slot)| slot.tag == tag_of(hash))
-}
-
-/// The flow's slot and its index. It may get one now.
-///
-/// Pure ACKs earn none. A flow that has shown nothing but a packet displaces only an idle one, or a
-/// flood of spoofed packets could empty the table.
-#[inline(always)]
-pub(super) fn find<'a, H: Heap>(
-    slots: &'a mut [Slot],
-    (handshakes, thrift): (&mut Handshakes<H>, &mut Thrift),
-    arrival: &Arrival<'_>,
-) -> Option<(usize, &'a mut Slot)> {
-    let (headers, epoch, hash) =
-        (&arrival.packet.headers, epoch_of(arrival.now), arrival.place.hash);
-    if headers.flags & flags::SYN != 0 {
-        arrival.aside(|it| handshakes.open(hash, it));
-        return None;
-    }
-    let tag = tag_of(hash);
-    let (first, ways) = ways(slots, tag)?;
-    if let Some(way) = ways.iter().position(|slot| slot.tag == tag) {
-        return Some((first.wrapping_add(way), ways.get_mut(way)?));
-    }
-    let sample = handshakes.close(hash, arrival);
-    let way = if sample.is_some() {
-        (0..WAYS)
-            .min_by_key(|&way| ways[way].worth(epoch))
-            .filter(|&way| ways[way].worth(epoch) < MOUSE)?
-    } else {
-        // One try for each packet keeps a full table as cheap as an empty one.
-        let way = (arrival.now.0 >> 10) as usize % WAYS;
-        (ways[way].is_idle(epoch) && headers.payload != 0 && thrift.allows(epoch)).then_some(way)?
-    };
-    let slot = ways.get_mut(way)?;
-    *slot = Slot {
-        tag,
-        ports: headers.ports,
-        phase: tag.rotate_left(13) ^ arrival.now.0 as u32,
-        epoch,
-        stale: true,
-        passive: sample.unwrap_or_default(),
-        ..Slot::default()
-    };
-    Some((first.wrapping_add(way), slot))
-}
-
-impl<H: Heap> FlowTable<H> {
-    /// The slots for flows and for hosts.
-    pub(crate) fn size_for(settings: &Settings) -> [usize; 2] {
-        let slots = sizes::slots(settings);
-        [slots, if settings.flag(&rtt::HOSTS) { slots / 2 } else { 0 }]
+impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
+    pub(crate) fn new(shape: Shape) -> Result<Self, Refusal> {
+        let profiles = if shape.profiles { shape.flows } else { 0 };
+        Ok(Self {
+            entries: H::slice(shape.flows, Entry::default())?,
+            tickets: H::slice(shape.flows, Default::default())?,
+            profiles: H::slice(profiles, Profile::default())?,
+            hosts: H::slice(shape.hosts, Host::default())?,
+            aliases: H::slice(profiles, Alias::default())?,
+        })
     }
 
-    pub(crate) fn new(settings: &Settings) -> Result<Self, Refusal> {
-        let [slots, hosts] = Self::size_for(settings);
-        Ok(Self { slots: H::slice(slots, Slot::default())?, hosts: Hosts::new(hosts)? })
+    pub(crate) fn shape(&self) -> Shape {
+        let (flows, hosts) = (self.entries.len(), self.hosts.len());
+        Shape { flows, profiles: !self.profiles.is_empty(), hosts }
     }
 
-    /// Takes over the flows of `old`. Where they do not all fit, the busiest stay.
-    pub(super) fn adopt(&mut self, old: &Self, epoch: u16) {
-        for slot in old.slots.iter().filter(|slot| !slot.is_idle(epoch)) {
-            let ways = ways(&mut self.slots, slot.tag).into_iter().flat_map(|(_, ways)| ways);
-            let least = ways.min_by_key(|other| other.worth(epoch));
-            if let Some(place) = least.filter(|other| other.worth(epoch) < slot.worth(epoch)) {
-                *place = *slot;
-            }
+    pub(crate) fn bytes(&self) -> usize {
+        let flows = size_of_val(&*self.entries) + size_of_val(&*self.tickets);
+        flows
+            + size_of_val(&*self.profiles)
+            + size_of_val(&*self.hosts)
+            + size_of_val(&*self.aliases)
+    }
+
+    /// The first entry that the flow with this tag may take.
+    #[inline(always)]
+    fn home(&self, tag: u32) -> usize {
+        reduce(tag, self.entries.len().wrapping_sub(WAYS - 1))
+    }
+
+    /// The flow's own entry, if it has one.
+    #[inline(always)]
+    pub(crate) fn find(&self, hash: u64) -> Option<u16> {
+        let (tag, home) = (tag_of(hash), self.home(tag_of(hash)));
+        let ways = self.entries.get(home..)?.first_chunk::<WAYS>()?;
+        ways.iter().position(|entry| entry.tag == tag).map(|way| home.wrapping_add(way) as u16)
+    }
+
+    /// The entry of the flow whose packets came with this `number` last.
+    #[inline(always)]
+    pub(crate) fn recall(&self, number: u32) -> Option<u16> {
+        let alias = self.aliases.get(reduce(number, self.aliases.len()))?;
+        let entry = self.entries.get(usize::from(alias.entry))?;
+        (alias.number == number && entry.tag as u16 == alias.check).then_some(alias.entry)
+    }
+
+    /// Records that the flow in an entry has packets that come with this `number`, unless that is 0.
+    #[inline(always)]
+    pub(crate) fn remember(&mut self, number: u32, entry: u16) {
+        let tag = self.entries.get(usize::from(entry)).filter(|_| number != 0).map(|it| it.tag);
+        let place = reduce(number, self.aliases.len());
+        if let Some((alias, tag)) = self.aliases.get_mut(place).zip(tag) {
+            *alias = Alias { number, check: tag as u16, entry };
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        size_of_val(&*self.slots) + self.hosts.bytes()
+    /// What would be lost with an entry.
+    fn worth(&self, index: usize, epoch: u16) -> u32 {
+        match (self.entries.get(index).filter(|it| it.tag != 0), self.profiles.get(index)) {
+            (None, _) => 0,
+            (Some(entry), Some(profile)) => profile.worth(&entry.pace, epoch),
+            (Some(_), None) => 1,
+        }
+    }
+
+    fn is_waiting(&self, index: usize, holds: impl Fn([Ticket; 2]) -> bool) -> bool {
+        let both = self.entries.get(index).zip(self.tickets.get(index));
+        both.is_none_or(|(entry, tickets)| {
+            entry.count != 0 || (entry.tag != 0 || entry.has_guests) && holds(*tickets)
+        })
+    }
+
+    /// Finds an entry for a flow that has none, and has a packet of so many `bytes`. `holds` tells whether the packets with these
+    /// tickets still wait, and `is_heavy` whether a flow without a profile is.
+    #[inline(never)]
+    pub(crate) fn claim(
+        &mut self,
+        now: Nanos,
+        (hash, bytes): (u64, u32),
+        holds: impl Fn([Ticket; 2]) -> bool,
+        is_heavy: impl Fn(Tab) -> bool,
+    ) -> (u16, Tenure) {
+        let (tag, epoch) = (tag_of(hash), epoch_of(now));
+        let home = self.home(tag);
+        let is_waiting = |index: usize| self.is_waiting(index, &holds);
+        // The flow may be one of those guests, and must then stay behind its own packets.
+        let has_guests = self.entries.get(home).is_some_and(|it| it.has_guests) && is_waiting(home);
+        let mut least = (MOUSE, None);
+        for index in (home..home + WAYS).take_while(|_| !has_guests) {
+            let worth = self.worth(index, epoch);
+            // Flows of large packets leave one another time to show what they are worth, or in a
+            // crowd none would keep an entry. A small packet may need one for the express lane.
+            let is_kept = || match self.profiles.get(index) {
+                Some(profile) => profile.epoch == epoch,
+                None => self.entries.get(index).is_some_and(|it| is_heavy(it.tab)),
+            };
+            if worth < least.0 && !is_waiting(index) && (worth == 0 || bytes <= SMALL || !is_kept())
+            {
+                least = (worth, Some(index));
+                if worth == 0 {
+                    break;
+                }
+            }
+        }
+        if let Some(entry) = self.entries.get_mut(home) {
+            entry.has_guests = has_guests;
+        }
+        let Some(index) = least.1 else { return (home as u16, Tenure::Guest) };
+        if let Some(entry) = self.entries.get_mut(index) {
+            let (phase, due) = (tag.rotate_left(13) ^ now.0 as u32, Stamp::of(now));
+            let (pace, tab) = (Pace { phase, due, ..Pace::default() }, Tab::new(now));
+            *entry = Entry { tag, tab, pace, ..Entry::default() };
+        }
+        if let Some(profile) = self.profiles.get_mut(index) {
+            *profile = Profile::new(now);
+        }
+        (index as u16, Tenure::Newcomer)
+    }
+
+    /// `spare` stands in where the index is out of range.
+    #[inline(always)]
+    pub(crate) fn flow<'a>(
+        &'a mut self,
+        index: u16,
+        tenure: Tenure,
+        spare: &'a mut Pace,
+    ) -> Flow<'a> {
+        let found = self.profiles.get_mut(usize::from(index));
+        let (profile, shared) = if tenure == Tenure::Guest { (None, found) } else { (found, None) };
+        Flow {
+            pace: self.entries.get_mut(usize::from(index)).map_or(spare, |it| &mut it.pace),
+            profile,
+            shared,
+            hosts: &mut self.hosts,
+            token: index.wrapping_add(1),
+        }
+    }
+
+    /// Takes over the flows and hosts of `old`. Where they do not all fit, those with packets
+    /// waiting stay, and then the busiest. `holds` is as for [`Table::claim`].
+    ///
+    /// Says whether every waiting packet is still known as its flow's. If not, `old` may be left
+    /// with packets.
+    pub(crate) fn adopt(
+        &mut self,
+        now: Nanos,
+        old: &mut Self,
+        holds: impl Fn([Ticket; 2]) -> bool,
+    ) -> bool {
+        let epoch = epoch_of(now);
+        let rank = |table: &Self, index: usize| {
+            (table.is_waiting(index, &holds), table.worth(index, epoch))
+        };
+        hosts::adopt(&mut self.hosts, &old.hosts, epoch);
+        let mut all_known = true;
+        for from in 0..old.entries.len() {
+            let Some(&Entry { tag, has_guests, .. }) = old.entries.get(from) else { break };
+            let own @ (is_waiting, _) = rank(old, from);
+            let ways = (self.home(tag)..self.entries.len()).take(WAYS);
+            let least = ways.map(|way| (rank(self, way), way)).min();
+            // A guest would look for its packets elsewhere.
+            match least.filter(|(other, _)| !other.0 && *other < own && !(is_waiting && has_guests))
+            {
+                Some((_, to)) => self.take(to, old, from),
+                None => all_known &= !is_waiting,
+            }
+        }
+        all_known
+    }
+
+    /// Moves a flow, with its packets, into an entry that has none.
+    fn take(&mut self, to: usize, old: &mut Self, from: usize) {
+        if let Some((place, entry)) = self.entries.get_mut(to).zip(old.entries.get_mut(from)) {
+            core::mem::swap(place, entry);
+        }
+        if let Some((place, tickets)) = self.tickets.get_mut(to).zip(old.tickets.get(from)) {
+            *place = *tickets;
+        }
+        if let Some((place, profile)) = self.profiles.get_mut(to).zip(old.profiles.get(from)) {
+            *place = *profile;
+        }
+    }
+
+    /// The statistics of the flow at `index`, if it has sent data or completed a handshake.
+    pub(crate) fn record(&self, now: Nanos, index: usize) -> Option<Record> {
+        let (pace, profile) = (&self.entries.get(index)?.pace, self.profiles.get(index)?);
+        (profile.stage == Stage::Open && !profile.is_idle(epoch_of(now))).then(|| {
+            let mut record = Record::default();
+            record.put(&flow::SOURCE_PORT, (profile.ports >> 16).into());
+            record.put(&flow::DESTINATION_PORT, (profile.ports & 0xffff).into());
+            record.put(&flow::RTT, profile.rtt.get().unwrap_or_default().as_micros());
+            record.put(&flow::SOURCE, pace.source as u64);
+            record.put(&flow::RATE, profile.rate().0);
+            record.put(&flow::WEIGHT, to_decimal(pace.weight.get()));
+            record
+        })
     }
 }

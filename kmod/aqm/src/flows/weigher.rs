@@ -1,133 +1,448 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Works out a flow's RTT, weight and toll: once in an epoch for a flow with a slot, and for each
-//! packet of one without.
+//! What GREEN and FIFA share: gives each flow its RTT, weight and toll, and each packet its verdict.
 
-use super::hosts::{Hosts, Rule};
+use super::census::Census;
+use super::hosts::Hosts;
+use super::passive::Handshakes;
 use super::rtt::{Rtt, Source};
-use super::slot::{epoch_of, Slot};
 use super::sources::Sources;
-use super::thrift::is_sampled;
-use super::weight::{Average, Trim, Weight, WeightCache};
-use crate::units::milli;
-use crate::{Arrival, Heap, Nanos};
-use aqm_fixed::Fix;
+use super::state::{end_of_epoch, epoch_of, Flow, Pace, Profile, Stage};
+use super::target::{Target, MARKS_PER_DROP};
+use super::weight::{Average, Weight};
+use super::{standing, USUAL_RTT};
+use crate::engine::Size;
+use crate::laws::{Incoming, OwnQueue, Ruling};
+use crate::packet::flags;
+use crate::prefix_table::PrefixTable;
+use crate::units::{from_decimal, milli, tally, to_decimal, Lapse, Stamp};
+use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
+use aqm_fixed::{Fix, Probability};
+use aqm_proto::rtt as option;
+use aqm_proto::{refusal, Preset, Record, Refusal, Settings};
 
 /// In each epoch, a flow's excess gains this part of log₂ of its rate over the mean, and loses this
 /// part of itself. That remembers some seconds, which is what a long sawtooth takes.
 const GAIN: Fix = milli(125);
-const LEAK: Fix = milli(31);
+const LEAK: Fix = milli(16);
 const MOST_EXCESS: Fix = Fix::int(2);
 /// The part of that logarithm that acts on the toll at once. It gives a new flow a head start.
 const PROMPT: Fix = milli(250);
+/// Beyond this toll, as log₂, a flow's wait is of our making. It is one that signals cannot slow,
+/// such as TCP at its least window.
+const HEMMING: Fix = milli(650);
 /// A flow's probability goes about as its share to the minus this.
 const STEEPNESS: Fix = milli(1500);
+/// A flow whose rate is no further under the mean, as log₂, is at its share.
+const NEARLY: Fix = milli(50);
+/// One that is further under it than this does not fill what the others leave.
+const FAR: Fix = Fix::int(2);
 
-/// Of the packets that a full flow table leaves out, one in 2 to this is looked up in an RTT table.
-const SAMPLING: u32 = 4;
-/// Up to this probability, in ulps, a sampled packet can stand for the others.
-const RARE: u64 = 1 << 25;
+/// What [`Weigher::weigh`] found.
+#[derive(Clone, Copy)]
+pub(crate) struct Weighed {
+    pub(crate) rtt: Option<Nanos>,
+    weight: Weight,
+    /// Whether the flow has yet to answer its last signal, or does so with this packet.
+    answering: bool,
+    token: u16,
+}
 
-pub(super) struct Weigher<H: Heap> {
-    pub(super) sources: Sources<H>,
-    pub(super) trim: Trim,
-    pub(super) cache: WeightCache<H>,
-    pub(super) host_rule: Rule,
-    /// Whether flows have an excess, which they do in rounds.
-    pub(super) integrates: bool,
-    /// Whether SYNs and pure ACKs get a small weight.
-    pub(super) spares_acks: bool,
-    /// Whether [`Weigher::sampled`] may answer with another flow's RTT.
-    pub(super) may_sample: bool,
-    /// What the last sampled packet had.
-    pub(super) sample: (Rtt, Source),
+pub(crate) struct Weigher<H: Heap> {
+    pub(crate) target: Target,
+    by_source: [u64; 5],
+    /// Whether signals are evenly spaced, and SYNs and pure ACKs get few. If not, each is a draw.
+    even_spacing: bool,
+    trim: Fix,
+    untracked: u64,
+    /// Those of flows that are not held, and so tell of their windows.
+    signals: u64,
+    census: Census,
+    sources: Sources<H>,
+    handshakes: Handshakes<H>,
+    hosts: Hosts,
 }
 
 impl<H: Heap> Weigher<H> {
-    /// The RTT, its source and the weight of a flow that has no slot. `log_weight` gives log₂ of
-    /// the weight for a known RTT.
-    #[inline(always)]
-    pub(super) fn without_slot(
-        &mut self,
-        arrival: &Arrival<'_>,
-        log_weight: impl Fn(Nanos) -> Fix,
-    ) -> (Rtt, Source, Weight) {
-        let packet = arrival.packet;
-        let (rtt, source) = match self.sources.may_know(packet) {
-            true => self.sources.resolve(packet, Rtt::default()),
-            false => Default::default(),
-        };
-        let weight = match source {
-            _ if packet.headers.is_bare_tcp() && self.spares_acks => Weight::BARE,
-            Source::Unknown => Weight::ONE,
-            _ => self.cache.get(rtt, epoch_of(arrival.now), |rtt| {
-                Weight::from_log2(rtt.get().map_or(Fix::ZERO, log_weight))
-            }),
-        };
-        (rtt, source, weight)
+    pub(crate) fn new(seed: &Seed) -> Result<Self, Refusal> {
+        Ok(Self {
+            target: Target::default(),
+            by_source: [0; 5],
+            even_spacing: false,
+            trim: Fix::ZERO,
+            untracked: 0,
+            signals: 0,
+            census: Census::default(),
+            sources: Sources { enabled: 0, label_max: Rtt::default(), table: None },
+            handshakes: Handshakes::new()?,
+            hosts: Hosts::new([seed[1], seed[2]]),
+        })
     }
 
-    /// As [`Weigher::without_slot`], for the packet with this `number` among those that found no
-    /// slot. While signals are rare, most skip the search in a table and get none. The rest get
-    /// that many more, which leaves each flow's probability as it was.
-    #[inline(always)]
-    pub(super) fn sampled(
-        &mut self,
-        arrival: &Arrival<'_>,
-        (number, average): (u64, Average),
-        log_weight: impl Fn(Nanos) -> Fix,
-    ) -> (Rtt, Source, Weight) {
-        let samples = self.sources.table.is_some()
-            && self.may_sample
-            && average.ulps() < RARE
-            && arrival.packet.headers.payload != 0;
-        if samples && !is_sampled(number as u32, SAMPLING) {
-            return (self.sample.0, self.sample.1, Weight::default());
+    pub(crate) fn check(settings: &Settings) -> Result<(), Refusal> {
+        if settings.value(&option::SOURCE) == Source::Label as u64
+            && !settings.flag(&option::LABELS)
+        {
+            return Err(refusal!(Invalid, "rtt-source label contradicts nolabels"));
         }
-        let (rtt, source, weight) = self.without_slot(arrival, log_weight);
-        if !samples {
-            return (rtt, source, weight);
-        }
-        self.sample = (rtt, source);
-        (rtt, source, weight.doubled(SAMPLING))
+        Ok(())
     }
 
-    #[cold]
-    pub(super) fn renew(
+    /// `plain` leaves every flow to the same coin, unless the operator asks for `trim`. Rounds are
+    /// the default where the law is `for_rounds` and flows are evened out by their rates.
+    pub(crate) fn configure(&mut self, settings: &Settings, plain: bool, for_rounds: bool) {
+        let labels = u8::from(!settings.flag(&option::LABELS)) << Source::Label as u8;
+        self.sources.enabled = match settings.value(&option::SOURCE) {
+            0 => !labels,
+            only => 1 << only,
+        };
+        self.sources.label_max = Rtt::from_micros(settings.value(&option::LABEL_MAX));
+        let usual = if plain { Fix::ZERO } else { Fix::int(3) };
+        self.trim = settings.get(&option::TRIM).map_or(usual, from_decimal);
+        self.even_spacing = settings.preset() == Preset::Default && !plain;
+        let usual = for_rounds && self.trim != Fix::ZERO;
+        self.target.in_rounds = settings.get(&option::ROUNDS).map_or(usual, |on| on != 0);
+        self.hosts.configure(settings);
+    }
+
+    #[inline]
+    pub(crate) fn has_rounds(&self) -> bool {
+        self.target.in_rounds
+    }
+
+    /// Takes the law's probability for an average flow, at a tick.
+    pub(crate) fn steer(&mut self, average: Average, elapsed: Nanos, link: &Link) {
+        let packets = self.by_source.iter().fold(0u64, |sum, it| sum.wrapping_add(*it));
+        self.target.least_rtt = self.census.least_rtt().unwrap_or_default();
+        self.target.steer(average, [self.signals, packets], elapsed, link);
+    }
+
+    /// In rounds, the number of flows that want more than they get.
+    pub(crate) fn rivals(&mut self, now: Nanos) -> Option<u64> {
+        self.census.advance(epoch_of(now));
+        self.has_rounds().then_some(self.census.flows().into())
+    }
+
+    #[inline(always)]
+    fn count(&mut self, pace: &mut Pace, own: OwnQueue, bytes: u32, packets: u32) {
+        if pace.bursts(own) {
+            self.target.count_burst(bytes);
+        }
+        pace.bytes = pace.bytes.saturating_add(bytes);
+        tally(&mut self.by_source[pace.source as usize], packets.into());
+    }
+
+    /// As [`InRounds::skim`](crate::laws::InRounds::skim).
+    #[inline(always)]
+    pub(crate) fn skim(&mut self, now: Nanos, pace: &mut Pace, own: OwnQueue, size: Size) -> bool {
+        let passes = !pace.is_due(now) && pace.passes(own, size.segments, &self.target);
+        if passes {
+            self.count(pace, own, size.bytes, size.segments);
+        }
+        passes
+    }
+
+    #[inline(always)]
+    pub(crate) fn waited(&mut self, pace: &mut Pace, wait: Nanos) {
+        pace.waited(Lapse(Stamp::of(wait).0), &mut self.target);
+    }
+
+    /// Brings what is known of the packet's flow up to date. `log_weight` gives log₂ of the weight
+    /// for a known RTT.
+    #[inline(always)]
+    pub(crate) fn weigh(
         &mut self,
-        slot: &mut Slot,
-        hosts: &mut Hosts<H>,
-        arrival: &Arrival<'_>,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        log_weight: impl Fn(Nanos) -> Fix,
+    ) -> Weighed {
+        let packet = incoming.packet;
+        if packet.headers.flags & flags::SYN != 0 {
+            self.handshakes.open(incoming.hash, incoming);
+        }
+        let Some(profile) = flow.profile.as_deref_mut() else {
+            return self.weigh_guest(incoming, 1, log_weight);
+        };
+        let (answering, mut token) = (profile.stopwatch.is_running(), 0);
+        if answering {
+            if let Some(lap) = profile.stopwatch.observe(incoming) {
+                profile.passive.add(lap);
+                profile.weighed = false;
+            }
+            if profile.stopwatch.has_first_follower() && self.has_rounds() {
+                token = flow.token;
+            }
+        }
+        if profile.stage != Stage::Open {
+            self.open(incoming, profile);
+        }
+        if !profile.weighed || profile.epoch != epoch_of(incoming.now) {
+            self.renew(incoming, flow, log_weight);
+        }
+        self.count(flow.pace, incoming.own, packet.length, 1);
+        let rtt = flow.profile.as_ref().and_then(|it| it.rtt.get());
+        Weighed { rtt, weight: flow.pace.weight, answering, token }
+    }
+
+    /// A flow without an entry of its own still has the RTT of its socket, label or prefix.
+    #[inline(never)]
+    fn weigh_guest(
+        &mut self,
+        incoming: &Incoming<'_>,
+        count: u32,
+        log_weight: impl Fn(Nanos) -> Fix,
+    ) -> Weighed {
+        let (rtt, source) = self.sources.resolve(incoming.packet, Rtt::default());
+        tally(&mut self.by_source[source as usize], count.into());
+        tally(
+            &mut self.untracked,
+            if incoming.packet.headers.payload != 0 { count.into() } else { 0 },
+        );
+        // In rounds it shares the weight too.
+        let weight =
+            rtt.get().filter(|_| !self.has_rounds()).map(log_weight).map(Weight::from_log2);
+        Weighed {
+            rtt: rtt.get(),
+            weight: weight.unwrap_or(Weight::ONE),
+            answering: false,
+            token: 0,
+        }
+    }
+
+    /// Follows a flow's first packets.
+    #[inline(never)]
+    fn open(&mut self, incoming: &Incoming<'_>, profile: &mut Profile) {
+        let headers = &incoming.packet.headers;
+        profile.ports = headers.ports;
+        if headers.flags & flags::SYN != 0 {
+            return;
+        }
+        let sample = self.handshakes.close(incoming.hash, incoming);
+        profile.passive = sample.unwrap_or_default();
+        profile.stage =
+            if sample.is_some() || headers.payload != 0 { Stage::Open } else { Stage::Bare };
+        profile.weighed &= profile.stage == Stage::Bare;
+    }
+
+    #[inline(never)]
+    fn renew(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
         log_weight: impl Fn(Nanos) -> Fix,
     ) {
-        let passive = Some(slot.passive).filter(|_| self.sources.uses(Source::Passive));
+        let Flow { pace, profile: Some(profile), hosts, .. } = flow else { return };
+        let passive = Some(profile.passive).filter(|_| self.sources.uses(Source::Passive));
         let passive = passive.unwrap_or_default();
-        (slot.rtt, slot.source) = self.sources.resolve(arrival.packet, passive.rtt);
-        if slot.source == Source::Socket {
+        (profile.rtt, pace.source) = self.sources.resolve(incoming.packet, passive.rtt);
+        if pace.source == Source::Socket {
             // A socket that has never found this queue empty takes it for part of the path.
-            slot.rtt = slot.rtt.min(passive.measured().unwrap_or(slot.rtt));
+            profile.rtt = profile.rtt.min(passive.measured().unwrap_or(profile.rtt));
+        }
+        let (epoch, is_first) = (epoch_of(incoming.now), profile.volume == 0 && pace.bytes == 0);
+        if is_first && self.has_rounds() {
+            // One packet needs no weight, and of many flows no second one follows.
+            return;
+        }
+        // The packets of a handshake come before the socket's estimate and the first label.
+        profile.weighed = incoming.packet.headers.payload != 0 || profile.volume != 0;
+
+        let (epochs, bytes) = profile.roll(pace, epoch);
+        let reported = if epochs == 0 { 0 } else { profile.volume };
+        let log_crowd = self.hosts.log_crowd(hosts, incoming, epoch, reported);
+        // Equal for flows that get what is due to them.
+        let log_volume = (Fix::log2_of(profile.volume.max(1).into()) + log_crowd).max(Fix::ZERO);
+        self.census.advance(epoch);
+        if epochs != 0 && (pace.wants_more() || !self.has_rounds()) {
+            self.census.report(log_volume, bytes);
+        }
+        let log_ratio = self.census.log_ratio(log_volume);
+        if pace.is_steered() && log_ratio.is_none_or(|it| it > -FAR) {
+            self.census.note_rtt(profile.rtt.get().unwrap_or(USUAL_RTT));
+        }
+        if epochs != 0 {
+            let at_its_share = log_ratio >= Some(-NEARLY);
+            profile.watch.roll(pace, epochs, at_its_share && self.has_rounds(), &self.target);
         }
 
-        let report = slot.roll(epoch_of(arrival.now));
-        let reported = report.map_or(0, |_| slot.volume);
-        let log_crowd = hosts.log_crowd(&self.host_rule, arrival, slot.epoch, reported);
-        // Equal for flows that get what is due to them.
-        let volume = log_crowd.exp2().scale(slot.volume.into());
-        let log_ratio = self.trim.log_ratio(volume, report.unwrap_or(0), slot.epoch);
-
+        let log_ratio = log_ratio.unwrap_or_default();
         let near = log_ratio.within(-Fix::ONE, Fix::ONE);
-        let excess = match slot.excess() {
-            _ if !self.integrates => Fix::ZERO,
-            old if report.is_none() => old,
+        let excess = match profile.excess() {
+            _ if !self.has_rounds() => Fix::ZERO,
+            old if epochs == 0 => old,
             old => (old - old * LEAK + near * GAIN).within(-MOST_EXCESS, MOST_EXCESS),
         };
-        slot.set_excess(excess);
-        let for_rtt = slot.rtt.get().map_or(Fix::ZERO, log_weight);
-        let for_rate = self.trim.exponent * log_ratio + (log_crowd + excess) * STEEPNESS;
-        slot.weight = Weight::from_log2(for_rtt + for_rate);
-        let log_toll = log_crowd + (excess + near * PROMPT).within(-Fix::ONE, Fix::ONE);
-        slot.toll = log_toll.exp2().scale(256).clamp(1, u16::MAX.into()) as u16;
-        // The packets of a handshake come before the socket's estimate and the first label.
-        slot.stale = slot.volume == 0 && slot.bytes == 0 && arrival.packet.headers.payload == 0;
+        profile.set_excess(excess);
+        let for_rtt = profile.rtt.get().map_or(Fix::ZERO, log_weight);
+        let for_rate = self.trim * log_ratio + (log_crowd + excess) * STEEPNESS;
+        pace.weight = Weight::from_log2(for_rtt + for_rate);
+        let log_toll = (excess + near * PROMPT).max(-Fix::ONE);
+        pace.set_hemmed(log_toll > HEMMING);
+        pace.toll = (log_crowd + log_toll).exp2().scale(256).clamp(1, u16::MAX.into()) as u16;
+    }
+
+    /// The probability for a packet in one FIFO, and whether it comes from its flow's phase.
+    #[inline(always)]
+    fn probability(
+        &self,
+        incoming: &Incoming<'_>,
+        flow: &Flow<'_>,
+        weighed: Weighed,
+    ) -> (Probability, bool) {
+        let even = self.even_spacing && flow.profile.is_some();
+        let bare = self.even_spacing && incoming.packet.headers.is_bare_tcp();
+        let probability =
+            if bare { Weight::BARE } else { weighed.weight }.times(self.target.for_all());
+        // TCP takes all the signals of one round trip for one, so a flow that is answering gets more
+        // only if it needs very many.
+        let spared =
+            incoming.express || even && weighed.answering && probability < Probability::HALF;
+        (if spared { Probability::ZERO } else { probability }, even)
+    }
+
+    /// Judges the packet that has just been weighed.
+    #[inline(always)]
+    pub(crate) fn judge(
+        &self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        weighed: Weighed,
+        random: &mut Random,
+    ) -> Ruling {
+        if self.has_rounds() {
+            let ruling = standing::judge(incoming, flow, weighed.answering, &self.target);
+            Self::schedule(incoming.now, flow);
+            return Ruling { token: weighed.token, ..ruling };
+        }
+        match self.probability(incoming, flow, weighed) {
+            (Probability::ZERO, _) => Verdict::Pass,
+            (it, true) => Verdict::drawn(it.hits_evenly(&mut flow.pace.phase), it),
+            (it, false) => Verdict::drawn(it.hits(random.draw()), it),
+        }
+        .into()
+    }
+
+    /// Sets the time until which the flow's packets may be skimmed.
+    fn schedule(now: Nanos, flow: &mut Flow<'_>) {
+        let Some(profile) = &flow.profile else { return };
+        let (now, end) = (Stamp::of(now), Stamp::of(end_of_epoch(now)));
+        let is_settled = profile.weighed && !profile.stopwatch.is_running();
+        flow.pace.due = if is_settled { profile.watch.due(flow.pace, now, end) } else { now };
+    }
+
+    /// As [`Controller::pass_more`](crate::laws::Controller::pass_more). A guest's segments are
+    /// judged one by one.
+    #[inline(always)]
+    pub(crate) fn pass_more(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        count: u32,
+        random: &mut Random,
+    ) -> Option<Weighed> {
+        let profile = flow.profile.as_ref().filter(|it| it.stopwatch.ignores(incoming, count))?;
+        let (rtt, answering) = (profile.rtt.get(), profile.stopwatch.is_running());
+        let weighed = Weighed { rtt, weight: flow.pace.weight, answering, token: 0 };
+        let passes = match self.probability(incoming, flow, weighed) {
+            _ if self.has_rounds() => {
+                flow.pace.passes(incoming.own, if answering { 0 } else { count }, &self.target)
+            }
+            (probability, true) => probability.all_miss_evenly(&mut flow.pace.phase, count),
+            (probability, false) => random.all_miss(probability, count),
+        };
+        passes.then(|| {
+            self.count(
+                flow.pace,
+                incoming.own,
+                incoming.packet.length.saturating_mul(count),
+                count,
+            );
+            weighed
+        })
+    }
+
+    /// Starts to time the answer to a drop or a mark.
+    pub(crate) fn settle(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        ruling: &mut Ruling,
+        outcome: Outcome,
+    ) {
+        let worth = if outcome == Outcome::Marked { 1 } else { MARKS_PER_DROP };
+        tally(&mut self.signals, if flow.pace.is_held() { 0 } else { worth });
+        let Some(profile) = &mut flow.profile else { return };
+        let was_running = profile.stopwatch.is_running();
+        if self.has_rounds() && flow.pace.is_held() {
+            profile.stopwatch = Default::default();
+        } else {
+            profile.stopwatch.start(incoming, outcome);
+        }
+        if self.has_rounds() && outcome != Outcome::Marked {
+            // In rounds a flow's share is what gets through.
+            flow.pace.bytes = flow.pace.bytes.saturating_sub(incoming.packet.length);
+        } else if self.has_rounds() && !was_running && profile.stopwatch.is_running() {
+            ruling.token = flow.token;
+        }
+        Self::schedule(incoming.now, flow);
+    }
+
+    /// In rounds a packet's wait is not known in advance, so one that is timed reports its departure.
+    pub(crate) fn departed(now: Nanos, token: u16, profiles: &mut [Profile]) {
+        if let Some(profile) = profiles.get_mut(usize::from(token.wrapping_sub(1))) {
+            profile.stopwatch.departed(now);
+        }
+    }
+
+    /// In one FIFO, brings the next signal of the packet's flow forward, if that flow alone could
+    /// have built a queue far beyond the `setpoint`. Laws call this at each tick, which samples
+    /// flows by rate.
+    ///
+    /// Among few flows the probability is so small that a slow start would reach the limit first,
+    /// and the tail drops would hit everyone. A slow start that has not yet filled its path queues
+    /// less than half an RTT, and is let be.
+    pub(crate) fn catch_slow_start(
+        &self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        setpoint: u64,
+    ) {
+        let applies = self.even_spacing && !self.has_rounds() && incoming.link.known;
+        let Some(profile) = flow.profile.as_ref().filter(|_| applies) else { return };
+        let overshot = u64::from(incoming.ahead / 3) > setpoint
+            && incoming.wait().0 > profile.rtt.get().unwrap_or(USUAL_RTT).0 / 2;
+        let could_fill = profile.worth(flow.pace, epoch_of(incoming.now)) > incoming.ahead / 2;
+        if overshot && could_fill && !profile.stopwatch.is_running() {
+            flow.pace.phase = u32::MAX;
+        }
+    }
+
+    pub(crate) fn table(&mut self) -> &mut Option<PrefixTable<H>> {
+        &mut self.sources.table
+    }
+
+    pub(crate) fn derived(&self, settings: &mut Settings) {
+        if settings.get(&option::TRIM).is_none() {
+            settings.set(&option::TRIM, to_decimal(self.trim));
+        }
+        settings.set(&option::ROUNDS, self.has_rounds().into());
+    }
+
+    pub(crate) fn stats(&self, record: &mut Record) {
+        use option::{FROM_LABEL, FROM_PASSIVE, FROM_SOCKET, FROM_TABLE, UNKNOWN};
+        let stats = [UNKNOWN, FROM_SOCKET, FROM_LABEL, FROM_TABLE, FROM_PASSIVE];
+        for (stat, packets) in stats.iter().zip(self.by_source) {
+            record.put(stat, packets);
+        }
+        record.put(&option::UNTRACKED, self.untracked);
+        record.put(&option::TARGET_DELAY, self.target.get().as_micros());
+        record.put(
+            &option::PREFIXES,
+            self.sources.table.as_ref().map_or(0, PrefixTable::prefixes) as u64,
+        );
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.handshakes.bytes() + self.sources.table.as_ref().map_or(0, PrefixTable::bytes)
     }
 }

@@ -6,8 +6,7 @@
 //! large packets. The lane is served first, so its share is bounded on the way in, by a credit that
 //! the other lanes earn for it.
 
-use super::cells::Cell;
-use crate::units::{tally, Ticker};
+use crate::units::{tally, Lapse, Stamp, Ticker};
 use crate::{Link, Nanos};
 
 /// How often the flows in the other lanes are counted.
@@ -15,20 +14,31 @@ const CENSUS: Nanos = Nanos::millis(250);
 /// A byte that leaves another lane earns the express lane this many.
 const EARNINGS: u32 = 3;
 /// A packet up to this size is small. It may use the last of the credit, and wait behind others.
-pub(super) const SMALL: u32 = 400;
+pub(crate) const SMALL: u32 = 400;
 /// However much a flow has sent, it is light again after a silence of a second or so.
 const MEMORY: u32 = 1 << 20;
+/// A flow with a queue of its own must be silent for so many frames at its share to be light again.
+/// With fewer, a TCP flow's first packet in each round trip gets in the way of pings.
+const BACKLOGGED: u32 = 16;
 /// The longest allowance, about a minute.
 const LONGEST: u64 = 1 << 26;
 
-/// A time in units of 1024 ns. It wraps after 73 minutes.
-#[inline]
-fn stamp(now: Nanos) -> u32 {
-    (now.0 >> 10) as u32
+/// What the gate remembers of a flow.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tab {
+    /// When the flow will have made up for what it has sent.
+    light_at: Stamp,
+}
+
+impl Tab {
+    /// That of a flow that owes nothing.
+    pub(crate) fn new(now: Nanos) -> Self {
+        Self { light_at: Stamp::of(now) }
+    }
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Express {
+pub(super) struct Gate {
     /// The bytes that the lane may yet take, up to `burst`.
     credit: u32,
     burst: u32,
@@ -36,6 +46,8 @@ pub(super) struct Express {
     byte_time: u64,
     /// The debt that a light flow may have: the time of a frame at that share.
     allowance: u32,
+    /// That of one that has a queue of its own.
+    backlogged: u32,
     /// The bytes in the lane up to which a large packet may join.
     room_for_large: u32,
     census: u8,
@@ -46,7 +58,7 @@ pub(super) struct Express {
     last: (u32, u64),
 }
 
-impl Express {
+impl Gate {
     pub(super) fn configure(&mut self, link: &Link) {
         let bytes_in = |micros| link.rate.bytes_in(Nanos::micros(micros)).min(1 << 24) as u32;
         self.burst = bytes_in(1000).max(link.frame.saturating_mul(4));
@@ -56,6 +68,7 @@ impl Express {
         self.byte_time = link.time_for(1 << 16).0.saturating_mul(slowdown) >> 18;
         self.byte_time = self.byte_time.min(LONGEST << 5);
         self.allowance = self.time_for(link.frame);
+        self.backlogged = self.allowance + (BACKLOGGED * self.allowance).min(MEMORY);
     }
 
     #[inline]
@@ -63,15 +76,11 @@ impl Express {
         (self.byte_time.wrapping_mul(bytes.into()) >> 16).min(LONGEST) as u32
     }
 
-    #[inline]
+    /// Closes the census, if that is due.
     pub(super) fn poll(&mut self, now: Nanos, link: &Link) {
-        if self.period.is_due(now) {
-            self.close_census(now, link);
+        if !self.period.is_due(now) {
+            return;
         }
-    }
-
-    #[cold]
-    fn close_census(&mut self, now: Nanos, link: &Link) {
         let elapsed = self.period.restart(now, CENSUS);
         let used = self.bytes.saturating_mul(256) / link.rate.bytes_in(elapsed).max(1);
         self.last = (if elapsed > CENSUS + CENSUS { 0 } else { self.flows }, used);
@@ -81,8 +90,8 @@ impl Express {
 
     /// How long the flow must be silent to owe nothing.
     #[inline]
-    pub(super) fn debt(&self, now: Nanos, cell: &Cell) -> u32 {
-        let debt = cell.light_at.wrapping_sub(stamp(now));
+    pub(super) fn debt(&self, now: Nanos, tab: Tab) -> u32 {
+        let debt = tab.light_at.since(Stamp::of(now)).0;
         // Anything more lies in the past, or dates from a smaller share.
         if debt <= self.allowance.wrapping_add(MEMORY) {
             debt
@@ -91,19 +100,23 @@ impl Express {
         }
     }
 
-    /// Greater for a flow that has sent of late, be it light or heavy.
-    pub(super) fn recency(now: Nanos, cell: &Cell) -> u32 {
-        !(cell.light_at.wrapping_sub(stamp(now)) as i32).unsigned_abs()
-    }
-
     /// Adds an arriving packet to its flow's debt, and says whether the flow was light.
     #[inline(always)]
-    pub(super) fn weigh(&self, now: Nanos, cell: &mut Cell, bytes: u32) -> bool {
-        let debt = self.debt(now, cell);
+    pub(super) fn weigh(&self, now: Nanos, tab: &mut Tab, bytes: u32) -> bool {
+        let debt = self.debt(now, *tab);
         let more = self.time_for(bytes) << u32::from(bytes > SMALL);
         let most = self.allowance.wrapping_add(MEMORY);
-        cell.light_at = stamp(now).wrapping_add(debt.wrapping_add(more).min(most));
+        tab.light_at = Stamp::of(now).after(Lapse(debt.wrapping_add(more).min(most)));
         debt <= self.allowance
+    }
+
+    /// Notes a packet whose flow has others waiting in the rounds. Small ones go uncounted, so that
+    /// a call is light again as soon as its queue has gone.
+    #[inline(always)]
+    pub(super) fn hold_back(&self, now: Nanos, tab: &mut Tab, bytes: u32) {
+        if bytes > SMALL {
+            tab.light_at = Stamp::of(now).after(Lapse(self.backlogged));
+        }
     }
 
     /// Whether the lane, which holds `queued` bytes, has room for a packet.
@@ -122,11 +135,11 @@ impl Express {
         tally(&mut self.bytes, bytes.into());
     }
 
-    /// Records that a packet joins another lane.
+    /// Records that a packet joins another lane. `counted` is the census that last counted its flow.
     #[inline]
-    pub(super) fn count(&mut self, cell: &mut Cell) {
-        if cell.census != self.census {
-            cell.census = self.census;
+    pub(super) fn count(&mut self, counted: &mut u8) {
+        if *counted != self.census {
+            *counted = self.census;
             self.flows = self.flows.wrapping_add(1);
         }
     }
@@ -134,7 +147,9 @@ impl Express {
     /// Records that a packet has left another lane.
     #[inline]
     pub(super) fn earn(&mut self, bytes: u32) {
-        self.credit = self.credit.wrapping_add(bytes.wrapping_mul(EARNINGS)).min(self.burst);
+        if self.credit != self.burst {
+            self.credit = self.credit.wrapping_add(bytes.wrapping_mul(EARNINGS)).min(self.burst);
+        }
     }
 
     /// Records that the other lanes are empty, and that this one holds `queued` bytes.

@@ -2,42 +2,45 @@
 
 //! The lanes: which FIFO a packet joins, and which is served next.
 //!
-//! There are three lanes, whatever the number of flows. The express lane is served first. The main
-//! lane is one FIFO, or a ring of them (see `rounds`). The second lane is `green twoqueue`'s. A
-//! packet takes the express lane only if its flow has nothing waiting in the others, and never an
-//! earlier round than its flow's last packet, so neither can reorder a flow.
+//! The express lane is one FIFO, and is served first. The main lane is either one FIFO, or a FIFO
+//! for each flow, served in `rounds`. The second lane is `green twoqueue`'s. A packet takes the
+//! express lane only if its flow has nothing waiting in the others, so no flow is reordered.
 
-mod cells;
+mod eviction;
 mod express;
 mod fifo;
 mod rounds;
+mod upkeep;
 
-pub(crate) use cells::Cells;
+pub(crate) use express::{Tab, SMALL};
+pub use fifo::Packets;
+pub(crate) use fifo::Ticket;
 
-use crate::law::Place;
+use crate::engine::Size;
+use crate::flows::{Flow, Pace, Profile, Table, Tenure};
+use crate::laws::{Controller, Incoming, OwnQueue};
 use crate::units::tally;
-use crate::{Lane, Law, Link, Nanos};
-use aqm_proto::Refusal;
-use cells::{Cell, Seat};
-use core::mem::swap;
-use express::{Express, SMALL};
+use crate::{Lane, Nanos};
+use express::Gate;
 use fifo::Fifo;
-use rounds::{Rounds, ROUNDS};
+use rounds::Rounds;
 
-/// Names one FIFO.
+/// Names one FIFO: a flow's, by the index of its entry, or one that flows share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Line(u8);
+pub struct FifoId(pub(crate) u16);
 
-impl Line {
+impl FifoId {
     /// The express lane.
-    pub const EXPRESS: Self = Self(ROUNDS as u8);
+    pub const EXPRESS: Self = Self(u16::MAX);
     /// The second lane.
-    pub const SECOND: Self = Self(ROUNDS as u8 + 1);
+    pub const SECOND: Self = Self(u16::MAX - 1);
+    /// The main lane, while it is one FIFO.
+    pub const MAIN: Self = Self(u16::MAX - 2);
 
     /// The lane that a law counts it in. To a law, the express lane is part of the main one.
     #[inline]
-    pub(crate) fn lane<L: Law>(self) -> Lane {
-        if L::TWO_LANES && self == Self::SECOND {
+    pub(crate) fn lane<C: Controller>(self) -> Lane {
+        if C::TWO_LANES && self == Self::SECOND {
             Lane::Second
         } else {
             Lane::Main
@@ -45,207 +48,223 @@ impl Line {
     }
 }
 
-/// Where the packet placed last goes.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Route {
-    /// To the lane that the law chooses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Priority {
     Usual,
     Express,
-    /// Through the express lane, because there is nothing to wait for.
+    /// Through the express lane, because there is nothing to wait for. That takes nothing from
+    /// other flows, so it costs no credit.
     Direct,
 }
 
-/// `Q` holds one FIFO's packets.
-pub(crate) struct Lanes<L: Law, Q: Copy + Send> {
-    express_on: bool,
-    rounds_on: bool,
-    /// Of the packet placed last: its route, and its flow's cell and lead.
-    route: Route,
-    express_packets: u64,
-    seat: Seat,
-    lead: u32,
-    express: Fifo<Q>,
-    main: Rounds<L::Heap, Q>,
-    gate: Express,
-    cells: Cells<L::Heap>,
-    second: Fifo<Q>,
+/// What the lanes have found out about an arriving packet.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Assignment {
+    /// The index of its flow's entry, which is out of range if there was no need to look.
+    entry: u16,
+    pub(crate) tenure: Tenure,
+    priority: Priority,
 }
 
-impl<L: Law, Q: Copy + Default + Send> Lanes<L, Q> {
-    pub(crate) fn new() -> Result<Self, Refusal> {
-        Ok(Self {
-            express_on: false,
-            rounds_on: false,
-            route: Route::Usual,
-            express_packets: 0,
-            seat: Seat::default(),
-            lead: 0,
-            express: Fifo::default(),
-            main: Rounds::new(L::ROUNDS)?,
-            gate: Express::default(),
-            cells: Cells::new(0)?,
-            second: Fifo::default(),
-        })
-    }
+impl Assignment {
+    const UNSORTED: Self =
+        Self { entry: u16::MAX, tenure: Tenure::Guest, priority: Priority::Usual };
+    pub(crate) const DIRECT: Self = Self { priority: Priority::Direct, ..Self::UNSORTED };
 
-    /// Turns the express lane and the rounds on or off. `cells` is swapped with the present table.
-    pub(crate) fn configure(
-        &mut self,
-        now: Nanos,
-        [express, rounds]: [bool; 2],
-        cells: Option<&mut Cells<L::Heap>>,
-    ) {
-        let was_tracking = self.is_tracking();
-        (self.express_on, self.rounds_on) = (express, rounds);
-        self.route = Route::Usual;
-        // A flow that has no cell may own the last packet of each lane.
-        let (last, second) = (self.main.last(), self.second.last_ticket());
-        let round = self.main.round(last);
-        let main = self.main.fifo(L::ROUNDS, round).last_ticket();
-        let unknown = Cell::behind(round, main, second, self.main.place(last));
-        if let Some(cells) = cells {
-            cells.fill(unknown);
-            if was_tracking {
-                cells.adopt(&self.cells, |cell| Express::recency(now, cell));
-            }
-            swap(cells, &mut self.cells);
-        } else if self.is_tracking() && !was_tracking {
-            self.cells.fill(unknown);
-        }
-    }
-
-    /// A round should hold `round_length` bytes.
-    pub(crate) fn follow(&mut self, link: &Link, round_length: u32) {
-        self.gate.configure(link);
-        self.main.configure(round_length, link.frame);
-    }
-
-    /// Whether flows are told apart.
     #[inline]
-    pub(crate) fn is_tracking(&self) -> bool {
-        self.express_on || L::ROUNDS && self.rounds_on
+    pub(crate) fn is_express(self) -> bool {
+        self.priority != Priority::Usual
+    }
+}
+
+/// The FIFOs in which packets of many flows wait.
+#[derive(Default)]
+struct Shared<Q> {
+    main: Fifo<Q>,
+    second: Fifo<Q>,
+    /// The last packets in each whose flows are not known, because they came before a change.
+    unsorted: [Ticket; 2],
+}
+
+impl<Q: Packets> Shared<Q> {
+    #[inline(always)]
+    fn holds<C: Controller>(&self, [main, second]: [Ticket; 2]) -> bool {
+        self.main.holds(main) || C::TWO_LANES && self.second.holds(second)
+    }
+}
+
+pub(crate) struct Lanes<C: Controller, Q: Packets> {
+    express_on: bool,
+    /// Whether the main lane's packets join the rounds. It follows `rounds_wanted` as soon as no
+    /// flow can be reordered by that.
+    rounds_on: bool,
+    rounds_wanted: bool,
+    rounds: Rounds,
+    pub(crate) table: Table<C::Heap, Q>,
+    express: Fifo<Q>,
+    shared: Shared<Q>,
+    gate: Gate,
+    express_packets: u64,
+}
+
+impl<C: Controller, Q: Packets> Lanes<C, Q> {
+    #[inline]
+    pub(crate) fn tells_flows_apart(&self) -> bool {
+        C::ROUNDS || self.express_on
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.cells.bytes() + self.main.bytes()
+    #[inline]
+    pub(crate) fn fills_rounds(&self) -> bool {
+        C::ROUNDS && self.rounds_on
     }
 
     #[inline(always)]
-    fn fifo(&mut self, line: Line) -> &mut Fifo<Q> {
-        match line {
-            Line::EXPRESS => &mut self.express,
-            Line::SECOND if L::TWO_LANES => &mut self.second,
-            Line(round) => self.main.fifo_mut(L::ROUNDS, round),
-        }
+    fn is_direct(&self, size: Size, load: Option<u32>) -> bool {
+        load.is_none() && size.segments == 1 && (self.express_on || self.fills_rounds())
     }
 
+    /// Finds the flow with this hash, unless its entry is `known`, and prioritises its packet.
     #[inline(always)]
-    pub(crate) fn packets(&mut self, line: Line) -> &mut Q {
-        &mut self.fifo(line).packets
-    }
-
-    /// Places a packet that finds the link idle. Nothing can overtake it in the express lane, and it
-    /// takes nothing from other flows, so its flow's cell is left alone.
-    #[inline(always)]
-    pub(crate) fn place_directly(&mut self) {
-        self.route = Route::Direct;
-    }
-
-    /// Places a packet behind all others.
-    #[inline(always)]
-    pub(crate) fn place_last(&mut self, hash: u64, backlog: u32) -> Place {
-        self.route = Route::Usual;
-        Place::last(hash, backlog)
-    }
-
-    /// Finds the place for `bytes` of the flow with this hash, in a queue of `backlog` bytes. Only
-    /// a `single` packet can take the express lane.
-    #[inline(always)]
-    pub(crate) fn place(
+    pub(crate) fn assign(
         &mut self,
         now: Nanos,
-        link: &Link,
-        hash: u64,
-        (bytes, single): (u32, bool),
-        backlog: u32,
-    ) -> Place {
-        let mut place = self.place_last(hash, backlog);
-        if !self.is_tracking() {
-            return place;
+        (hash, known): (u64, Option<u16>),
+        size: Size,
+        load: Option<u32>,
+    ) -> Assignment {
+        if !C::PROFILES && self.is_direct(size, load) {
+            return Assignment::DIRECT;
+        } else if !self.tells_flows_apart() {
+            return Assignment::UNSORTED;
         }
-        self.gate.poll(now, link);
-        let Self { main, second, gate, .. } = self;
-        let is_free = |cell: &Cell| {
-            !(main.holds(L::ROUNDS, cell) || L::TWO_LANES && second.holds(cell.second))
-        };
-        let (seat, cell) =
-            self.cells.find(hash, bytes <= SMALL, is_free, |cell| gate.debt(now, cell));
-        let waiting = !is_free(cell);
-        let light = gate.weigh(now, cell, bytes);
-        self.seat = seat;
-        if light && !waiting && single && self.express_on {
-            if backlog == self.express.bytes {
-                gate.refill(backlog);
-            }
-            if gate.has_room(bytes, self.express.bytes) {
-                self.route = Route::Express;
-                return Place { express: true, wait: self.express.bytes, ..place };
-            }
-        }
-        if L::ROUNDS && self.rounds_on {
-            self.lead = main.lead(cell, waiting);
-            let (others, own) = if waiting { main.bytes_in(self.lead) } else { (0, 0) };
-            let front = main.front();
-            place = Place { wait: front.saturating_add(others), front, own, waiting, ..place };
-        }
-        place
+        let Self { table, shared, gate, .. } = self;
+        let entry = known.or_else(|| table.find(hash)).map_or_else(
+            || {
+                let is_heavy = |tab| gate.debt(now, tab) != 0;
+                table.claim(now, (hash, size.bytes), |tickets| shared.holds::<C>(tickets), is_heavy)
+            },
+            |entry| (entry, Tenure::Owner),
+        );
+        self.prioritise(now, entry, size, || load)
     }
 
-    /// Queues the packet placed last, or its next segment, in the `lane` that the law chose.
+    /// Says whether a packet takes the express lane. `load` is the bytes that are queued, unless
+    /// the link is idle.
     #[inline(always)]
-    pub(crate) fn push(&mut self, lane: Lane, bytes: u32, toll: u16) -> (Line, &mut Q) {
-        if self.takes_express() {
-            if self.route == Route::Express {
+    pub(crate) fn prioritise(
+        &mut self,
+        now: Nanos,
+        (entry, tenure): (u16, Tenure),
+        size: Size,
+        load: impl Fn() -> Option<u32>,
+    ) -> Assignment {
+        let queued = self.table.entries.get_mut(usize::from(entry));
+        let priority = if let Some(it) = queued.filter(|it| C::ROUNDS && it.count != 0) {
+            self.gate.hold_back(now, &mut it.tab, size.bytes);
+            Priority::Usual
+        } else if self.is_direct(size, load()) {
+            Priority::Direct
+        } else if self.express_on && self.is_light(now, entry, size, load().unwrap_or(0)) {
+            Priority::Express
+        } else {
+            Priority::Usual
+        };
+        Assignment { entry, tenure, priority }
+    }
+
+    #[inline(always)]
+    fn is_light(&mut self, now: Nanos, index: u16, size: Size, backlog: u32) -> bool {
+        let Some(entry) = self.table.entries.get_mut(usize::from(index)) else { return false };
+        if !self.gate.weigh(now, &mut entry.tab, size.bytes) || size.segments != 1 {
+            return false;
+        }
+        let tickets = self.table.tickets.get(usize::from(index)).copied().unwrap_or_default();
+        if self.shared.holds::<C>(tickets) || self.shared.holds::<C>(self.shared.unsorted) {
+            return false;
+        }
+        if backlog == self.express.bytes {
+            self.gate.refill(backlog);
+        }
+        self.gate.has_room(size.bytes, self.express.bytes)
+    }
+
+    #[inline(always)]
+    fn own_queue(&self, assignment: Assignment) -> OwnQueue {
+        let entry = self.table.entries.get(usize::from(assignment.entry)).filter(|_| C::ROUNDS);
+        entry.map_or(OwnQueue::default(), |it| self.rounds.queue_of(it))
+    }
+
+    /// The queue and the pace of the flow in an entry.
+    #[inline(always)]
+    pub(crate) fn own(&mut self, index: u16) -> Option<(OwnQueue, &mut Pace)> {
+        let entry = self.table.entries.get_mut(usize::from(index))?;
+        Some((self.rounds.queue_of(entry), &mut entry.pace))
+    }
+
+    /// What a law knows of the packet's flow. `spare` stands in if no entry was looked up.
+    #[inline(always)]
+    pub(crate) fn flow<'a>(&'a mut self, assignment: Assignment, spare: &'a mut Pace) -> Flow<'a> {
+        self.table.flow(assignment.entry, assignment.tenure, spare)
+    }
+
+    pub(crate) fn profiles(&mut self) -> &mut [Profile] {
+        &mut self.table.profiles
+    }
+
+    /// Moves a packet from the end of one FIFO to where it would really wait.
+    #[inline(always)]
+    pub(crate) fn locate<'a>(&self, assignment: Assignment, last: Incoming<'a>) -> Incoming<'a> {
+        let own = self.own_queue(assignment);
+        let ahead = match assignment.is_express() {
+            true => self.express.bytes,
+            false if self.fills_rounds() => {
+                let round = own.round(last.link, last.backlog);
+                own.link_bytes().max(round.into()).min(last.ahead.into()) as u32
+            }
+            false => last.ahead,
+        };
+        Incoming { express: assignment.is_express(), ahead, own, ..last }
+    }
+
+    /// Records that a packet joins the `lane` that the law chose, unless it takes the express lane.
+    #[inline(always)]
+    pub(crate) fn join(
+        &mut self,
+        assignment: Assignment,
+        lane: Lane,
+        bytes: u32,
+    ) -> (FifoId, &mut Q) {
+        if assignment.is_express() {
+            if assignment.priority == Priority::Express {
                 self.gate.spend(bytes);
                 tally(&mut self.express_packets, 1);
             }
             self.express.join(bytes);
-            return (Line::EXPRESS, &mut self.express.packets);
+            return (FifoId::EXPRESS, &mut self.express.packets);
         }
-        let tracking = self.is_tracking();
-        let mut untracked = Cell::default();
-        let cell = if tracking { self.cells.get(self.seat) } else { &mut untracked };
-        if tracking {
-            self.gate.count(cell);
+        let (index, in_rounds) = (assignment.entry, self.fills_rounds() && lane == Lane::Main);
+        let (entries, place) = (&mut *self.table.entries, usize::from(index));
+        if in_rounds && entries.get(place).is_some_and(|it| it.count == 0) {
+            self.rounds.enlist(entries, index);
         }
-        if L::TWO_LANES && lane == Lane::Second {
-            self.second.join(bytes);
-            cell.second = self.second.last_ticket();
-            return (Line::SECOND, &mut self.second.packets);
+        if let Some(entry) = entries.get_mut(place) {
+            self.gate.count(&mut entry.census);
+            entry.has_guests |= assignment.tenure == Tenure::Guest;
+            if in_rounds {
+                entry.bytes = entry.bytes.wrapping_add(bytes);
+                entry.count = entry.count.wrapping_add(1);
+                return (FifoId(index), &mut entry.packets);
+            }
         }
-        if L::ROUNDS {
-            let ahead = if self.rounds_on {
-                let ahead = self.main.book(cell, self.lead, bytes, toll);
-                self.lead = self.main.lead(cell, true);
-                ahead
-            } else {
-                let last = self.main.last();
-                cell.finish = self.main.place(last);
-                last
-            };
-            self.main.occupy(ahead);
-            cell.round = self.main.round(ahead);
-        }
-        let fifo = self.main.fifo_mut(L::ROUNDS, cell.round);
+        let (id, fifo) = match lane {
+            Lane::Main => (FifoId::MAIN, &mut self.shared.main),
+            Lane::Second => (FifoId::SECOND, &mut self.shared.second),
+        };
         fifo.join(bytes);
-        cell.main = fifo.last_ticket();
-        (Line(cell.round), &mut fifo.packets)
-    }
-
-    /// Whether the packet placed last takes the express lane.
-    #[inline]
-    pub(crate) fn takes_express(&self) -> bool {
-        self.route != Route::Usual
+        if let Some(tickets) = self.table.tickets.get_mut(usize::from(index)) {
+            tickets[lane as usize] = fifo.last_ticket();
+        }
+        (id, &mut fifo.packets)
     }
 
     /// How many packets of light flows have skipped the queue.
@@ -258,66 +277,60 @@ impl<L: Law, Q: Copy + Default + Send> Lanes<L, Q> {
         !self.express.is_empty()
     }
 
-    /// The FIFO to serve, if `lane` is the law's choice among those that have packets.
+    /// The FIFO to serve. There must be a packet. Of the main lane's two forms, the one that takes
+    /// no new packets has the older ones.
     #[inline(always)]
-    pub(crate) fn next(&self, lane: Lane) -> Line {
-        match lane {
-            _ if !self.express.is_empty() => Line::EXPRESS,
-            Lane::Second => Line::SECOND,
-            Lane::Main if L::ROUNDS => Line(self.main.round(self.main.first())),
-            Lane::Main => Line(0),
-        }
-    }
-
-    /// The FIFO that can best spare a packet, unless all are empty.
-    pub(crate) fn rearmost(&self) -> Option<Line> {
-        let round = self.main.round(self.main.last());
-        let main = self.main.fifo(L::ROUNDS, round);
-        if !self.second.is_empty() && (main.is_empty() || self.second.bytes > main.bytes) {
-            Some(Line::SECOND)
-        } else if !main.is_empty() {
-            Some(Line(round))
+    pub(crate) fn next(&self, seconds_turn: bool) -> FifoId {
+        if self.has_express_packet() {
+            FifoId::EXPRESS
+        } else if seconds_turn {
+            FifoId::SECOND
+        } else if C::ROUNDS
+            && self.rounds.flows != 0
+            && (self.shared.main.is_empty() || !self.rounds_on)
+        {
+            FifoId(self.rounds.head())
         } else {
-            (!self.express.is_empty()).then_some(Line::EXPRESS)
+            FifoId::MAIN
         }
     }
 
-    /// The FIFO that should give up a packet for the one placed last, which does not fit.
-    pub(crate) fn victim(&self) -> Option<Line> {
-        let is_ahead = self.rounds_on && 1 + (self.lead >> 16) < self.main.last();
-        self.rearmost().filter(|&line| line != Line::EXPRESS && (self.takes_express() || is_ahead))
-    }
-
-    /// Records that the head of `line` was taken out, and whether it was `sent`.
     #[inline(always)]
-    pub(crate) fn popped(&mut self, line: Line, bytes: u32, sent: bool) {
-        let fifo = self.fifo(line);
-        fifo.leave(bytes);
-        let emptied = fifo.is_empty();
-        if line == Line::EXPRESS {
-            return;
+    fn shared_fifo<'a>(
+        express: &'a mut Fifo<Q>,
+        shared: &'a mut Shared<Q>,
+        id: FifoId,
+    ) -> &'a mut Fifo<Q> {
+        match id {
+            FifoId::EXPRESS => express,
+            FifoId::SECOND if C::TWO_LANES => &mut shared.second,
+            _ => &mut shared.main,
         }
-        if sent && self.express_on {
+    }
+
+    #[inline(always)]
+    pub(crate) fn packets(&mut self, id: FifoId) -> &mut Q {
+        match self.table.entries.get_mut(usize::from(id.0)).filter(|_| C::ROUNDS) {
+            Some(entry) => &mut entry.packets,
+            None => &mut Self::shared_fifo(&mut self.express, &mut self.shared, id).packets,
+        }
+    }
+
+    /// Records that the head of the next FIFO has left. If that is a flow's, `waited` is called.
+    #[inline(always)]
+    pub(crate) fn sent(&mut self, id: FifoId, bytes: u32, waited: impl FnOnce(&mut Pace)) {
+        let Self { table, rounds, express, shared, .. } = self;
+        match table.entries.get_mut(usize::from(id.0)).filter(|_| C::ROUNDS) {
+            Some(entry) => {
+                entry.leave(bytes);
+                waited(&mut entry.pace);
+                let has_more = rounds.charge(entry, bytes);
+                rounds.move_on(&mut table.entries, has_more);
+            }
+            None => Self::shared_fifo(express, shared, id).leave(bytes),
+        }
+        if id != FifoId::EXPRESS {
             self.gate.earn(bytes);
         }
-        if L::ROUNDS && line != Line::SECOND {
-            if sent {
-                self.main.served(line.0, bytes);
-            } else {
-                self.main.thin(line.0);
-            }
-            if emptied {
-                self.main.vacate(line.0);
-            }
-        }
-    }
-
-    /// Hands every FIFO's packets to `purge`, and counts them as gone.
-    pub(crate) fn reset(&mut self, mut purge: impl FnMut(&mut Q)) {
-        for fifo in self.main.all().chain([&mut self.express, &mut self.second]) {
-            purge(&mut fifo.packets);
-            fifo.clear();
-        }
-        self.main.forget_packets();
     }
 }

@@ -4,10 +4,8 @@
 
 mod parse;
 
-pub use parse::{parse, parse_flow, parse_plain, Unparsed, LONGEST_HEADERS};
+pub use parse::{parse, parse_flow, parse_plain, tunnelled_hosts, Unparsed, LONGEST_HEADERS};
 
-use crate::random::fold;
-use crate::Seed;
 use aqm_proto::rtt::LABEL_PREFIX;
 
 /// The protocol number of TCP.
@@ -47,7 +45,16 @@ pub struct Packet<'a> {
 /// What tells flows apart beyond their [`Headers`]: a digest of the addresses inside a tunnel, or the
 /// type of a frame that is not IP. It is 0 for any other packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Inner(u32);
+pub struct Inner(pub(crate) u32);
+
+impl Inner {
+    /// Adds a number that is the same for all packets of a flow, such as the kernel's hash of what
+    /// a tunnel has encrypted.
+    #[inline]
+    pub fn with(self, identity: u32) -> Self {
+        Self(self.0.rotate_left(16) ^ identity)
+    }
+}
 
 /// The fields that the laws read. Of a packet in an IPIP, GRE or 6in4 tunnel, the addresses and ECN
 /// bits are the tunnel's, and the transport fields those of the packet inside.
@@ -88,6 +95,12 @@ impl Headers<'_> {
     #[inline]
     pub fn is_marked(&self) -> bool {
         self.ecn == 3
+    }
+
+    /// Whether its flow has ports, as far as the parser knows.
+    #[inline]
+    pub fn has_ports(&self) -> bool {
+        self.ports != 0
     }
 
     /// Whether it carries TCP data.
@@ -144,34 +157,5 @@ impl Packet<'_> {
     pub fn advance(&mut self) {
         self.headers.sequence = self.headers.sequence.wrapping_add(self.headers.payload);
         self.headers.flags &= !flags::CWR;
-    }
-}
-
-/// A keyed hash of a flow's addresses, ports and protocol.
-///
-/// The kernel's own hash will not do: a local socket changes it after a timeout, and hardware
-/// gives a packet one that a remote sender can predict.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct FlowHasher([u64; 6]);
-
-impl FlowHasher {
-    pub(crate) fn new(seed: &Seed) -> Self {
-        let [_, _, key @ ..] = *seed;
-        Self(key)
-    }
-
-    #[inline(always)]
-    pub(crate) fn hash(&self, headers: &Headers<'_>, inner: Inner) -> u64 {
-        let [a, b, c, d, e, f] = &self.0;
-        let mut addresses = fold(headers.source as u64 ^ a, headers.destination as u64 ^ b);
-        if headers.version == 6 {
-            addresses ^=
-                fold((headers.source >> 64) as u64 ^ c, (headers.destination >> 64) as u64 ^ d);
-        }
-        let rest = inner.0 ^ u32::from(headers.protocol);
-        let transport = (u64::from(headers.ports) << 32) | u64::from(rest);
-        // A last round, because ports that count upward would otherwise give hashes in a lattice.
-        let mixed = fold(addresses ^ e, transport ^ f);
-        fold(mixed, mixed ^ a)
     }
 }

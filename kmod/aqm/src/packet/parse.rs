@@ -154,6 +154,22 @@ pub fn parse_flow<'a>(
     Ok(headers)
 }
 
+/// The source and destination inside a tunnel that carries one version of IP over the other, as
+/// 6in4 and DS-Lite do. Its ends are routers that stand for a whole site. The arguments are
+/// [`parse`]'s.
+pub fn tunnelled_hosts(ethertype: u16, bytes: &[u8]) -> Option<[u128; 2]> {
+    let (ethertype, offset) = skip_tags(ethertype, bytes).ok()?;
+    let (ip, mut headers) = (bytes.get(offset..)?, Headers::default());
+    let network = internet(ethertype, ip, &mut headers).ok().filter(|it| !it.fragment)?;
+    let inside = match (ethertype, headers.protocol) {
+        (IPV4, IPV6_IN_IP) => IPV6,
+        (IPV6, IP_IN_IP) => IPV4,
+        _ => return None,
+    };
+    internet(inside, ip.get(network.end..)?, &mut headers).ok()?;
+    Some([headers.source, headers.destination])
+}
+
 /// The type of what a frame carries behind its tags, and where that starts. In PPPoE, anything but
 /// IP has PPP's number for it in the upper half.
 fn content(mut ethertype: u16, bytes: &[u8]) -> Result<(u32, usize), Unparsed> {

@@ -2,26 +2,26 @@
 
 //! An `eaqm_edge` with one aggregate, and the agent's side of it.
 
-use super::{attribute, data, table, Edge, Queue};
-use aqm::{Law, Nanos};
+use super::{attribute, data, table, Edge, Qdisc};
+use aqm::Nanos;
 use aqm_proto::feedback::{self, Measurement, Report};
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::{Opt, Stat};
 
-pub fn report(queue: &mut Queue<Edge>, measurement: Measurement) {
+pub fn report(queue: &mut Qdisc<Edge>, measurement: Measurement) {
     let report = Report { aggregate: 0, peer: 1, port: 1, measurement };
     let batch = [&1u64.to_ne_bytes()[..], &report.encode()].concat();
     queue.change(&attribute(feedback::BATCH, &batch)).unwrap();
 }
 
 pub struct Ingress {
-    pub queue: Queue<Edge>,
+    pub queue: Qdisc<Edge>,
 }
 
 impl Ingress {
     /// The aggregate has the flows below 65,536.
     pub fn new(options: &[(&Opt, u64)]) -> Self {
-        let mut queue = Queue::new(options);
+        let mut queue = Qdisc::fifo(options);
         queue.change(&table(&[Prefix { address: mapped(0), length: 112, value: 0 }])).unwrap();
         Self { queue }
     }
@@ -49,7 +49,7 @@ impl Ingress {
     }
 
     pub fn stat(&self, stat: &Stat) -> u64 {
-        self.queue.discipline.law().entry(self.queue.now, 0).unwrap().get(stat.attribute).unwrap()
+        self.queue.engine.entry(self.queue.now, 0).unwrap().get(stat.attribute).unwrap()
     }
 
     pub fn decimal(&self, stat: &Stat) -> f64 {

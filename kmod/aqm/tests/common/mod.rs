@@ -1,20 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! A queue without a kernel.
+//! What the tests share.
 
 #![allow(dead_code)]
 
 pub mod eaqm;
-pub mod lanes;
+mod qdisc;
+pub mod sources;
 
-use aqm::packet::{flags, Headers, Packet, TCP};
-use aqm::prefix_table::Upload;
-use aqm::{Admission, Backlog, Change, Discipline, Heap, Lane, Law, Nanos, Outcome};
+pub use qdisc::Qdisc;
+
+use aqm::packet::{flags, Headers, Packet, TCP, UDP};
+use aqm::Heap;
 use aqm_proto::table::{self, mapped, Chunk, Prefix};
-use aqm_proto::{Opt, Refusal, Stat};
+use aqm_proto::{Opt, Refusal};
 use proptest::test_runner::{Config, RngSeed};
 use std::cell::Cell;
-use std::collections::VecDeque;
 
 pub const SEED: aqm::Seed = [
     0x243f_6a88_85a3_08d3,
@@ -56,11 +57,11 @@ impl Heap for TestHeap {
     }
 }
 
-pub type Green = aqm::green::Green<TestHeap>;
-pub type Fifa = aqm::fifa::Fifa<TestHeap>;
-pub type Purple = aqm::purple::Purple<TestHeap>;
-pub type TwoRegion = aqm::two_region::TwoRegion<TestHeap>;
-pub type Edge = aqm::eaqm::Edge<TestHeap>;
+pub type Green = aqm::laws::Green<TestHeap>;
+pub type Fifa = aqm::laws::Fifa<TestHeap>;
+pub type Purple = aqm::laws::Purple<TestHeap>;
+pub type TwoRegion = aqm::laws::TwoRegion<TestHeap>;
+pub type Edge = aqm::laws::Edge<TestHeap>;
 
 pub fn attribute(number: u16, payload: &[u8]) -> Vec<u8> {
     let mut bytes =
@@ -107,87 +108,11 @@ pub fn data(flow: u32, sequence: u32) -> Packet<'static> {
     Packet { length: 1500, headers, ..Packet::default() }
 }
 
-pub struct Queue<L: Law> {
-    pub discipline: Discipline<L>,
-    upload: Upload<L::Heap>,
-    pub lanes: [VecDeque<u32>; 2],
-    pub now: Nanos,
-}
-
-impl<L: Law> Queue<L> {
-    pub fn try_new(payload: &[u8]) -> Result<Self, Refusal> {
-        let (mut upload, now) = (Upload::default(), Nanos::millis(5000));
-        let discipline =
-            Discipline::new(&mut Change::new(None, &mut upload, payload)?, 1514, &SEED, now)?;
-        Ok(Self { discipline, upload, lanes: Default::default(), now })
-    }
-
-    pub fn new(values: &[(&Opt, u64)]) -> Self {
-        Self::try_new(&options(values)).unwrap()
-    }
-
-    pub fn change(&mut self, payload: &[u8]) -> Result<(), Refusal> {
-        let mut change = Change::new(Some(self.discipline.settings()), &mut self.upload, payload)?;
-        self.discipline.apply(&mut change, 1514, self.now);
-        while self.discipline.is_over_limit(0) {
-            let lane = self.discipline.next_lane().unwrap();
-            self.discipline.removed(lane, self.lanes[lane as usize].pop_front().unwrap(), 1);
-        }
-        Ok(())
-    }
-
-    pub fn enqueue(&mut self, packet: &Packet<'_>) -> Option<Outcome> {
-        let outcome = match self.discipline.admit(self.now, packet, Backlog::default()) {
-            Admission::Queue => None,
-            Admission::Mark if packet.headers.is_ecn_capable() => Some(Outcome::Marked),
-            Admission::Mark => Some(Outcome::Early),
-            Admission::Drop(outcome) => Some(outcome),
-        };
-        if let Some(outcome) = outcome {
-            self.discipline.settle(self.now, packet, outcome);
-        }
-        if matches!(outcome, None | Some(Outcome::Marked)) {
-            self.lanes[self.discipline.pushed(packet.length, 1) as usize].push_back(packet.length);
-        }
-        outcome
-    }
-
-    /// Waits for the shaper if there is one.
-    pub fn dequeue(&mut self) -> Option<Lane> {
-        let lane = self.discipline.next_lane()?;
-        let length = self.lanes[lane as usize].pop_front().unwrap();
-        self.discipline.sent(lane, length, 1);
-        if let Some(due) = self.discipline.departure_time() {
-            self.now = self.now.max(due);
-            self.discipline.charge(self.now, length, 1);
-        }
-        Some(lane)
-    }
-
-    pub fn len(&self) -> usize {
-        self.lanes[0].len() + self.lanes[1].len()
-    }
-
-    /// Offers a packet `gap` after the last, to a queue that is held at `standing` packets.
-    pub fn offer(&mut self, gap: Nanos, standing: usize, packet: &Packet<'_>) -> Option<Outcome> {
-        self.now = self.now + gap;
-        while self.len() > standing {
-            self.dequeue();
-        }
-        self.enqueue(packet)
-    }
-
-    pub fn stat(&self, stat: &Stat) -> u64 {
-        self.discipline.stats(self.now).get(stat.attribute).unwrap()
-    }
-
-    pub fn decimal(&self, stat: &Stat) -> f64 {
-        self.stat(stat) as f64 / 1e9
-    }
-
-    pub fn option(&self, option: &Opt) -> u64 {
-        self.discipline.options().get(option.attribute).unwrap()
-    }
+/// UDP toward the address `flow`.
+pub fn udp(flow: u32, length: u32) -> Packet<'static> {
+    let payload = length.saturating_sub(42);
+    let headers = Headers { protocol: UDP, flags: 0, payload, ..data(flow, 0).headers };
+    Packet { length, headers, ..Packet::default() }
 }
 
 #[track_caller]

@@ -4,9 +4,10 @@
 //! their window at most once in a round trip, and never time out.
 
 use crate::common::data;
-use crate::common::lanes::Qdisc;
+use crate::common::Qdisc;
+use aqm::laws::Controller;
 use aqm::packet::{flags, Packet};
-use aqm::{Law, Nanos, Outcome};
+use aqm::{Nanos, Outcome};
 use aqm_proto::shared::{BANDWIDTH, TAIL_DROPS};
 use std::collections::VecDeque;
 
@@ -64,7 +65,7 @@ impl Connection {
         }
     }
 
-    fn send<L: Law>(&mut self, flow: u32, sender: &Sender, qdisc: &mut Qdisc<L>) {
+    fn send<L: Controller>(&mut self, flow: u32, sender: &Sender, qdisc: &mut Qdisc<L>) {
         self.sent += 1;
         let sequence = self.lost.pop_front().unwrap_or(self.sent * 1448);
         let socket_rtt = if sender.tells_rtt { sender.rtt.as_micros() as u32 } else { 0 };
@@ -80,7 +81,7 @@ impl Connection {
     }
 
     /// Finds the packets that a full qdisc threw out to make room.
-    fn miss<L: Law>(&mut self, sender: &Sender, qdisc: &Qdisc<L>) {
+    fn miss<L: Controller>(&mut self, sender: &Sender, qdisc: &Qdisc<L>) {
         self.queued.retain(|&(number, sent)| {
             let there = qdisc.queued().any(|it| it.number == number);
             let lost = Sent { outcome: Some(Outcome::Overflow), ..sent };
@@ -102,7 +103,7 @@ pub struct Figures {
 }
 
 /// The flows start 50 ms apart. The qdisc must shape.
-pub fn run<L: Law>(mut qdisc: Qdisc<L>, senders: Vec<Sender>) -> Figures {
+pub fn run<L: Controller>(mut qdisc: Qdisc<L>, senders: Vec<Sender>) -> Figures {
     let mut connections: Vec<_> =
         senders.iter().map(|_| Connection { window: 1.0, ..Connection::default() }).collect();
     let (mut delivered, mut waited, mut overflows) = (vec![0.0; senders.len()], 0.0, 0);

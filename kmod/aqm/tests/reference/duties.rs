@@ -9,13 +9,12 @@ use aqm_proto::shared::{BANDWIDTH, LIMIT, MEMORY};
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::{eaqm_edge, fifa, green, rtt, two_region};
 use common::eaqm::Ingress;
-use common::lanes::{udp, Qdisc};
-use common::{table, Fifa, Green, TwoRegion};
+use common::{table, udp, Fifa, Green, TwoRegion};
 
 #[test]
 fn each_names_the_queue_that_the_guard_goes_by() {
-    fn setpoint<L: Law>(options: Options<'_>) -> u64 {
-        marking::<L>(options).discipline.law().setpoint()
+    fn setpoint<L: Controller>(options: Options<'_>) -> u64 {
+        marking::<L>(options).law().setpoint()
     }
     assert_eq!(setpoint::<Green>(&[(&green::TARGET, 20_000)]), 30_000);
     assert_eq!(setpoint::<Green>(&[PAPER]), u64::MAX);
@@ -25,10 +24,12 @@ fn each_names_the_queue_that_the_guard_goes_by() {
     assert_eq!(setpoint::<TwoRegion>(&[(&two_region::BTARGET, 40)]), 40 * 1500);
 }
 
-fn counts_its_slots<L: Law>() {
-    let memory = |slots| Queue::<L>::new(&[(&rtt::FLOWS, slots)]).stat(&MEMORY);
-    assert_eq!(memory(1100) - memory(100), 52_000);
-    assert!(Qdisc::<L>::new(&[(&BANDWIDTH, 20 * MBIT)]).stat(&MEMORY) < 64 << 10);
+fn counts_its_slots<L: Controller>() {
+    let memory = |slots| Qdisc::<L>::fifo(&[(&rtt::FLOWS, slots)]).stat(&MEMORY);
+    assert_eq!(memory(1100) - memory(100), 128_000);
+    assert!(
+        Qdisc::<L>::new(&[(&BANDWIDTH, 20 * MBIT), (&rtt::HOSTS, 1)]).stat(&MEMORY) <= 128 << 10
+    );
 }
 
 #[test]
@@ -38,7 +39,7 @@ fn memory_follows_the_flow_table() {
 }
 
 /// A marked packet waits for a stalled device, far longer than the queue's length suggests.
-fn times_from_the_real_departure<L: Law>() {
+fn times_from_the_real_departure<L: Controller>() {
     let mut qdisc = Qdisc::<L>::new(&[(&CAPACITY, 12 * MBIT), (&GUARD, 0), (&LIMIT, 5000)]);
     let mut sequence = 0;
     let mut next = |flags| {
@@ -57,8 +58,7 @@ fn times_from_the_real_departure<L: Law>() {
     while qdisc.dequeue().is_some() {}
     qdisc.now = qdisc.now + Nanos::millis(40);
     qdisc.enqueue(&next(flags::ACK | flags::CWR));
-    let law = qdisc.scheduler.discipline().law();
-    let entry = (0..law.entry_count()).find_map(|index| law.entry(qdisc.now, index)).unwrap();
+    let entry = qdisc.entries().next().unwrap();
     assert_agrees(entry.get(flow::RTT.attribute).unwrap() as f64, 40_000.0, 0.01);
 }
 
@@ -73,7 +73,7 @@ fn two_region_rests_only_without_a_queue_and_without_signals() {
     let mut queue = marking::<TwoRegion>(&[]);
     let mut after = |packets, standing| {
         (0..packets).for_each(|_| _ = queue.meet(GAP, standing, &packet(1)));
-        queue.discipline.law().is_at_rest()
+        queue.law().is_at_rest()
     };
     assert_eq!(
         [after(200, 0), after(200, 1), after(2000, 100), after(60_000, 0)],

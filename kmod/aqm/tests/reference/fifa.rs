@@ -17,7 +17,7 @@ const REM: (&Opt, u64) = (&BASE, 2);
 /// gets the queue and the seconds that have passed, and must return the base probability.
 #[track_caller]
 fn follows(
-    mut queue: Queue<Fifa>,
+    mut queue: Qdisc<Fifa>,
     phases: &[(u64, usize, usize)],
     per_sample: impl Fn(u64) -> u64,
     mut model: impl FnMut(f64, f64, f64) -> f64,
@@ -109,7 +109,7 @@ fn rem_prices_the_input_rate_and_the_queue_every_2_ms() {
 
 #[test]
 fn rem_waits_for_the_links_rate() {
-    let mut queue = Queue::<Fifa>::new(&[PAPER, REM]);
+    let mut queue = Qdisc::<Fifa>::fifo(&[PAPER, REM]);
     (0..2000).for_each(|_| _ = queue.offer(Nanos::micros(10), 0, &packet(100)));
     assert_eq!(queue.stat(&PROBABILITY), 0);
 }
@@ -219,10 +219,10 @@ fn packets_are_signalled_at_the_base_probability_times_their_weight() {
 
 #[test]
 fn reds_constants_are_those_of_section_5_3_unless_given() {
-    let red = |queue: &Queue<Fifa>| [&RED_MIN, &RED_MAX, &RED_WEIGHT].map(|it| queue.option(it));
-    let mut queue = Queue::<Fifa>::new(&[PAPER, (&CAPACITY, 10 * MBIT)]);
+    let red = |queue: &Qdisc<Fifa>| [&RED_MIN, &RED_MAX, &RED_WEIGHT].map(|it| queue.option(it));
+    let mut queue = Qdisc::<Fifa>::fifo(&[PAPER, (&CAPACITY, 10 * MBIT)]);
     assert_eq!(red(&queue), [10, 30, 800_000]);
-    assert_eq!(queue.discipline.law().setpoint(), 20_000);
+    assert_eq!(queue.law().setpoint(), 20_000);
     queue.change(&options(&[(&RED_MAX, 90)])).unwrap();
     assert_eq!(red(&queue), [30, 90, 800_000]);
     assert!(queue.change(&options(&[(&RED_MIN, 90)])).is_err());

@@ -41,7 +41,7 @@ fn packets_are_signalled_at_their_flows_probability() {
 
 #[test]
 fn gamma_follows_utilisation_and_overflow() {
-    let mut queue = Queue::<Green>::new(&[PAPER, (&CAPACITY, 12 * MBIT), (&LIMIT, 50)]);
+    let mut queue = Qdisc::<Green>::fifo(&[PAPER, (&CAPACITY, 12 * MBIT), (&LIMIT, 50)]);
     // Each window's microseconds between packets, flows, standing queue, and a burst.
     let windows = [
         (1000, 20, 0, 0),

@@ -15,12 +15,13 @@ mod offloads;
 mod purple;
 mod two_region;
 
+use aqm::laws::Controller;
 use aqm::packet::Packet;
-use aqm::{Lane, Law, Nanos, Outcome};
+use aqm::{Nanos, Outcome};
 use aqm_proto::rtt::flow;
-use aqm_proto::shared::{CAPACITY, ECN, GUARD, PRESET};
+use aqm_proto::shared::{BANDWIDTH, CAPACITY, ECN, GUARD, PRESET};
 use aqm_proto::Opt;
-use common::{data, Queue};
+use common::{data, Qdisc};
 
 type Options<'a> = &'a [(&'a Opt, u64)];
 
@@ -31,11 +32,13 @@ const ONE: u64 = aqm_proto::DECIMAL_ONE;
 const GAP: Nanos = Nanos::millis(1);
 
 /// A link of 1000 packets a second whose signals are all marks, so that a test decides the queue.
-fn marking<L: Law>(options: Options<'_>) -> Queue<L> {
+fn marking<L: Controller>(options: Options<'_>) -> Qdisc<L> {
     let usual = [(&CAPACITY, 12 * MBIT), (&ECN, 1), (&GUARD, 0)];
     let named = |option: &Opt| options.iter().any(|it| it.0.attribute == option.attribute);
-    let all: Vec<_> = usual.iter().filter(|it| !named(it.0)).chain(options).copied().collect();
-    Queue::new(&all)
+    let is_kept =
+        |option: &Opt| !named(option) && (option.name != CAPACITY.name || !named(&BANDWIDTH));
+    let all: Vec<_> = usual.iter().filter(|it| is_kept(it.0)).chain(options).copied().collect();
+    Qdisc::fifo(&all)
 }
 
 /// ECN-capable data of the flow that has this RTT, or none if it is 0.
@@ -55,10 +58,10 @@ trait Held {
     fn meet(&mut self, gap: Nanos, standing: usize, packet: &Packet<'_>) -> (f64, bool);
 }
 
-impl<L: Law> Held for Queue<L> {
+impl<L: Controller> Held for Qdisc<L> {
     fn cut_to(&mut self, standing: usize) {
-        while self.len() > standing {
-            self.discipline.removed(Lane::Main, self.lanes[0].pop_front().unwrap(), 1);
+        while self.queued().map(|it| it.size.segments as usize).sum::<usize>() > standing {
+            self.evict(self.engine.fullest().unwrap(), Outcome::Overflow);
         }
     }
 
@@ -70,8 +73,8 @@ impl<L: Law> Held for Queue<L> {
 }
 
 /// The share of each flow's packets that is signalled, when the flows take turns.
-fn signal_rates<L: Law>(
-    queue: &mut Queue<L>,
+fn signal_rates<L: Controller>(
+    queue: &mut Qdisc<L>,
     rtts_ms: &[u32],
     standing: usize,
     rounds: u32,
@@ -88,10 +91,9 @@ fn signal_rates<L: Law>(
 }
 
 /// The weight of the flow with this RTT.
-fn weight<L: Law>(queue: &Queue<L>, rtt_ms: u32) -> f64 {
-    let law = queue.discipline.law();
-    let entry = (0..law.entry_count())
-        .filter_map(|index| law.entry(queue.now, index))
+fn weight<L: Controller>(queue: &Qdisc<L>, rtt_ms: u32) -> f64 {
+    let entry = queue
+        .entries()
         .find(|entry| entry.get(flow::RTT.attribute) == Some(u64::from(rtt_ms) * 1000));
     entry.unwrap().get(flow::WEIGHT.attribute).unwrap() as f64 / 1e9
 }

@@ -3,7 +3,6 @@
 //! Here the model of a law that is given GSO packets is the same law, given their segments.
 
 use super::*;
-use aqm::Admission;
 use aqm_proto::feedback::Measurement;
 use aqm_proto::{eaqm_edge, fifa, green, purple, rtt, two_region, Record, Stat};
 use common::eaqm::Ingress;
@@ -20,30 +19,20 @@ fn segments(one: &Packet<'static>, first: u32, count: u32) -> Packet<'static> {
 }
 
 /// Offers them in one piece or singly, and returns how many were signalled.
-fn offer<L: Law>(queue: &mut Queue<L>, one: &Packet<'static>, whole: bool) -> u32 {
-    let (mut next, mut signals) = (0, 0);
-    if whole {
-        let fate =
-            queue.discipline.admit_segments(queue.now, segments(one, 0, SEGMENTS), SEGMENTS, 0);
-        next = fate.map_or(SEGMENTS, |(index, _)| index + 1);
-        if let Some((index, admission)) = fate {
-            assert_eq!(admission, Admission::Mark);
-            queue.discipline.settle(queue.now, &segments(one, index, 1), Outcome::Marked);
-            signals += 1;
-        }
-        for _ in 0..next {
-            queue.discipline.pushed(one.length, 1);
-            queue.lanes[0].push_back(one.length);
-        }
+fn offer<L: Controller>(queue: &mut Qdisc<L>, one: &Packet<'static>, whole: bool) -> u32 {
+    match whole {
+        true => queue.enqueue_gso(&segments(one, 0, SEGMENTS), SEGMENTS) as u32,
+        false => (0..SEGMENTS).filter(|&it| queue.enqueue(&segments(one, it, 1)).is_some()).count()
+            as u32,
     }
-    signals
-        + (next..SEGMENTS)
-            .filter(|&index| queue.enqueue(&segments(one, index, 1)).is_some())
-            .count() as u32
 }
 
 /// Three flows fill the link, behind a queue that is too long.
-fn load<L: Law>(queue: &mut Queue<L>, whole: bool, mut between: impl FnMut(&mut Queue<L>)) -> u32 {
+fn load<L: Controller>(
+    queue: &mut Qdisc<L>,
+    whole: bool,
+    mut between: impl FnMut(&mut Qdisc<L>),
+) -> u32 {
     let mut signals = 0;
     for step in 0..600 {
         queue.now = queue.now + Nanos::millis(SEGMENTS.into());
@@ -74,10 +63,10 @@ fn assert_alike(outcomes: [(u32, Record); 2], stats: &[&Stat]) {
 }
 
 #[track_caller]
-fn agrees<L: Law>(options: Options<'_>, stats: &[&Stat]) {
+fn agrees<L: Controller>(options: Options<'_>, stats: &[&Stat]) {
     let outcomes = [true, false].map(|whole| {
         let mut queue = marking::<L>(options);
-        (load(&mut queue, whole, |_| ()), queue.discipline.stats(queue.now))
+        (load(&mut queue, whole, |_| ()), queue.engine.stats(queue.now))
     });
     assert_alike(outcomes, stats);
 }
@@ -112,7 +101,7 @@ fn so_does_an_edge() {
             (edge.stat(&MARKS), edge.stat(&PACKETS)),
             (signals.into(), 600 * u64::from(SEGMENTS))
         );
-        (signals, edge.queue.discipline.law().entry(edge.queue.now, 0).unwrap())
+        (signals, edge.queue.engine.entry(edge.queue.now, 0).unwrap())
     });
     assert_alike(outcomes, &[&BYTES, &FLOW_RATE, &PROBABILITY]);
 }

@@ -107,7 +107,7 @@ fn follows(options: Options<'_>, mut model: Model) {
         for _ in 0..2400 {
             queue.cut_to(standing);
             if index % 4 == 0 && index != 0 {
-                let backlog = queue.lanes[0].iter().sum::<u32>();
+                let backlog = queue.queued().map(|it| it.size.bytes).sum::<u32>();
                 let size = backlog.checked_div(queue.len() as u32).unwrap_or(1500);
                 let buffer = (BUFFER * u64::from(size)) as f64 / RATE;
                 let load = std::mem::take(&mut bytes) * 1e3 / RATE;
@@ -220,7 +220,7 @@ fn packets_without_ecn_are_dropped_only_by_default() {
 fn the_target_is_at_most_a_sixteenth_of_the_buffer() {
     for (limit, bytes) in [(1000, 19_500.0), (80, 7500.0)] {
         let queue = marking::<Purple>(&[(&LIMIT, limit), (&TARGET, 13_000)]);
-        assert_within(queue.discipline.law().setpoint() as f64, bytes, 0.001);
+        assert_within(queue.law().setpoint() as f64, bytes, 0.001);
     }
 }
 

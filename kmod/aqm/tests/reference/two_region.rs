@@ -7,7 +7,7 @@ use aqm_proto::shared::LIMIT;
 use aqm_proto::two_region::*;
 use common::{assert_within, options, TwoRegion};
 
-fn thresholds(queue: &Queue<TwoRegion>) -> [u64; 4] {
+fn thresholds(queue: &Qdisc<TwoRegion>) -> [u64; 4] {
     [&BMIN, &BFLAT, &BTARGET, &BMAX].map(|it| queue.option(it))
 }
 
@@ -19,7 +19,7 @@ fn thresholds_match_the_thesis() {
     {
         for preset in [0, 1] {
             let [min, flat, target, max] =
-                thresholds(&Queue::new(&[(&PRESET, preset), (&CAPACITY, mbit * MBIT)]));
+                thresholds(&Qdisc::fifo(&[(&PRESET, preset), (&CAPACITY, mbit * MBIT)]));
             assert!(
                 min.abs_diff(bmin) <= 1 && flat.abs_diff(bflat) <= 1 && max == pipe,
                 "{min} {flat} {max}"
@@ -31,12 +31,12 @@ fn thresholds_match_the_thesis() {
     for (mbit, flows, window) in
         [(1000, 2, 3333), (1000, 40, 140), (1000, 200, 28), (155, 20, 44), (622, 100, 35)]
     {
-        let queue = Queue::new(&[PAPER, (&CAPACITY, mbit * MBIT), (&N_BMIN, flows)]);
+        let queue = Qdisc::fifo(&[PAPER, (&CAPACITY, mbit * MBIT), (&N_BMIN, flows)]);
         assert_eq!(thresholds(&queue)[0], window);
     }
     // N_1DPR in Table 4.2.
     for (mbit, flows) in [(100_000, 745.4), (10_000, 235.7), (60, 18.3), (10, 7.5)] {
-        let [min, flat, ..] = thresholds(&Queue::new(&[PAPER, (&CAPACITY, mbit * MBIT)]));
+        let [min, flat, ..] = thresholds(&Qdisc::fifo(&[PAPER, (&CAPACITY, mbit * MBIT)]));
         assert!(((flat - min) as f64 - 1.5 * flows).abs() <= 1.0, "{mbit}: {min} {flat}");
     }
 }
@@ -47,7 +47,7 @@ fn thresholds_stay_ordered_at_every_rate() {
         [0, 1].into_iter().flat_map(|preset| (0..150).map(move |step| (preset, step)))
     {
         let queue =
-            Queue::new(&[(&PRESET, preset), (&CAPACITY, (8000.0 * 1.1f64.powi(step)) as u64)]);
+            Qdisc::fifo(&[(&PRESET, preset), (&CAPACITY, (8000.0 * 1.1f64.powi(step)) as u64)]);
         let all = thresholds(&queue);
         assert!(
             all[0] >= 1 && all.is_sorted_by(|a, b| a < b) && all[3] <= queue.option(&LIMIT),
@@ -76,11 +76,11 @@ fn thresholds_fit_slow_links_small_buffers_and_named_values() {
         } else {
             assert_eq!(got, want);
         }
-        assert_eq!(queue.discipline.law().setpoint(), 1500 * got[2]);
+        assert_eq!(queue.law().setpoint(), 1500 * got[2]);
     }
     for (bmax, fits) in [(12, false), (13, true)] {
         let named = options(&[(&BMIN, 10), (&BMAX, bmax)]);
-        assert_eq!(Queue::<TwoRegion>::try_new(&named).is_ok(), fits);
+        assert_eq!(Qdisc::<TwoRegion>::try_new(&named).is_ok(), fits);
     }
 }
 
@@ -110,6 +110,9 @@ fn each_region_has_its_signals() {
     }
 }
 
+/// A qdisc that shapes shows its law every packet, so the slots begin with the first.
+const AWAKE: (&Opt, u64) = (&BANDWIDTH, 12 * MBIT);
+
 /// A queue that swings slowly between 0 and `most` packets, with a ripple.
 fn swinging(index: usize, period: usize, most: usize) -> usize {
     (index % period).min(period - index % period) * 2 * most / period + index % 7
@@ -119,7 +122,8 @@ fn swinging(index: usize, period: usize, most: usize) -> usize {
 fn the_estimators_follow_chapter_5() {
     for estimator in 0..3 {
         // Slots of ten packets, and an average over the 150 in a round trip.
-        let mut queue = marking::<TwoRegion>(&[PAPER, (&RTT, 150_000), (&ESTIMATOR, estimator)]);
+        let mut queue =
+            marking::<TwoRegion>(&[PAPER, AWAKE, (&RTT, 150_000), (&ESTIMATOR, estimator)]);
         let (mut found, mut average) = (vec![0.0], 0.0f64);
         queue.enqueue(&packet(0));
         for index in 1..=4000 {
@@ -133,10 +137,10 @@ fn the_estimators_follow_chapter_5() {
             assert!(index % 10 != 0 || (got() - want).abs() < 0.51, "{estimator}: {}", got());
         }
         // An idle link counts as packets that found no queue.
-        queue.offer(Nanos::millis(160), 0, &packet(0));
+        queue.meet(Nanos::millis(160), 0, &packet(0));
         let left = if estimator == 1 { average * (1.0f64 - 1.0 / 150.0).powi(151) } else { 0.0 };
         assert_eq!(queue.stat(&PERSISTENT), left.round() as u64);
-        let shown = queue.discipline.options().get(WEIGHT.attribute);
+        let shown = queue.engine.options().get(WEIGHT.attribute);
         assert_eq!(shown, (estimator != 0).then_some(6_666_667));
     }
 }
@@ -178,7 +182,7 @@ fn the_high_region_follows_figure_4_7() {
         let [flat, target, max] = HIGH.map(|it| it as u64);
         let mut queue = marking::<TwoRegion>(&[
             (&PRESET, published.into()),
-            (&CAPACITY, 120 * MBIT),
+            (&BANDWIDTH, 120 * MBIT),
             (&RTT, 150_000),
             (&BMIN, 50),
             (&BFLAT, flat),

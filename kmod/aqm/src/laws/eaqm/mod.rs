@@ -17,10 +17,12 @@ mod trim;
 
 pub use aggregate::Aggregate;
 
+use super::{Controller, InRounds, Incoming, Reports, Ruling, Tables};
+use crate::flows::Flow;
 use crate::packet::UDP;
 use crate::prefix_table::PrefixTable;
 use crate::units::tally;
-use crate::{Arrival, Heap, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_proto::feedback::Batch;
 use aqm_proto::{eaqm_edge as option, Kind, Record, Refusal, Settings};
 use core::mem::size_of_val;
@@ -31,8 +33,6 @@ use policy::Policy;
 pub struct Edge<H: Heap> {
     table: Option<PrefixTable<H>>,
     aggregates: Option<H::Slice<Aggregate>>,
-    /// The aggregate of the packet judged last.
-    latest: Option<usize>,
     policy: Policy,
     probe_port: u16,
     unclassified: u64,
@@ -45,26 +45,23 @@ impl<H: Heap> Edge<H> {
         self.aggregates.as_deref().unwrap_or_default()
     }
 
+    /// A ruling's memo is one more than its aggregate's index, or 0 if it has none.
     #[inline]
     fn aggregate(
         aggregates: &mut Option<H::Slice<Aggregate>>,
-        index: Option<usize>,
+        memo: u16,
     ) -> Option<&mut Aggregate> {
-        aggregates.as_mut()?.get_mut(index?)
+        aggregates.as_mut()?.get_mut(usize::from(memo.wrapping_sub(1)))
     }
 }
 
-impl<H: Heap> Law for Edge<H> {
-    type Heap = H;
-    type Row = Aggregate;
+impl<H: Heap> Controller for Edge<H> {
     const KIND: &'static Kind = &option::KIND;
-    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(0..=option::MAX_AGGREGATES as u32 - 1);
 
     fn new(_settings: &Settings, _seed: &Seed, _now: Nanos) -> Result<Self, Refusal> {
         Ok(Self {
             table: None,
             aggregates: None,
-            latest: None,
             policy: Policy::default(),
             probe_port: 0,
             unclassified: 0,
@@ -83,16 +80,21 @@ impl<H: Heap> Law for Edge<H> {
     }
 
     #[inline(always)]
-    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
-        let (packet, headers) = (arrival.packet, &arrival.packet.headers);
+    fn judge(
+        &mut self,
+        incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        random: &mut Random,
+    ) -> Ruling {
+        let (packet, headers) = (incoming.packet, &incoming.packet.headers);
         // In a closure, the search would not be inlined.
-        self.latest = match &self.table {
-            Some(table) if headers.version != 0 => {
-                table.find(headers.destination).map(|(_, index)| index as usize)
-            }
-            _ => None,
+        let memo = match &self.table {
+            Some(table) if headers.version != 0 => table
+                .find(headers.destination)
+                .map_or(0, |(_, index)| (index as u16).wrapping_add(1)),
+            _ => 0,
         };
-        let aggregate = Self::aggregate(&mut self.aggregates, self.latest);
+        let aggregate = Self::aggregate(&mut self.aggregates, memo);
         // Only this host's own packets, or any sender could escape by its choice of port.
         if packet.local && headers.protocol == UDP {
             let to_peer = |it: &&mut Aggregate| {
@@ -100,51 +102,71 @@ impl<H: Heap> Law for Edge<H> {
             };
             let ports = [(headers.ports >> 16) as u16, headers.ports as u16];
             if ports.contains(&self.probe_port) || aggregate.as_ref().is_some_and(to_peer) {
-                self.latest = None;
                 tally(&mut self.probes, 1);
-                return Verdict::Protect;
+                return Verdict::Protect.into();
             }
         }
         let Some(aggregate) = aggregate else {
             tally(&mut self.unclassified, 1);
-            return Verdict::Pass;
+            return Verdict::Pass.into();
         };
         tally(&mut aggregate.packets, 1);
         tally(&mut aggregate.bytes, packet.length.into());
         if !headers.is_bare_tcp() {
-            aggregate.meter.count(arrival.place.hash, 1);
+            aggregate.meter.count(incoming.hash, 1);
         }
-        aggregate.judge(arrival.now, &self.policy, random)
+        Ruling { memo, ..aggregate.judge(incoming.now, &self.policy, random).into() }
     }
 
-    fn pass_more(&mut self, arrival: &Arrival<'_>, count: u32, random: &mut Random) -> bool {
-        let packet = arrival.packet;
-        let Some(aggregate) = Self::aggregate(&mut self.aggregates, self.latest) else {
+    fn pass_more(
+        &mut self,
+        incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        ruling: Ruling,
+        count: u32,
+        random: &mut Random,
+    ) -> bool {
+        let packet = incoming.packet;
+        let Some(aggregate) = Self::aggregate(&mut self.aggregates, ruling.memo) else {
             tally(&mut self.unclassified, count.into());
             return true;
         };
-        if !aggregate.spares(arrival.now, &self.policy, count, random) {
+        if !aggregate.spares(incoming.now, &self.policy, count, random) {
             return false;
         }
         tally(&mut aggregate.packets, count.into());
         tally(&mut aggregate.bytes, u64::from(packet.length) * u64::from(count));
-        aggregate.meter.count(arrival.place.hash, count as i32);
+        aggregate.meter.count(incoming.hash, count as i32);
         true
     }
 
-    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
-        if let Some(aggregate) = Self::aggregate(&mut self.aggregates, self.latest) {
+    fn settle(
+        &mut self,
+        incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        ruling: &mut Ruling,
+        outcome: Outcome,
+    ) {
+        if let Some(aggregate) = Self::aggregate(&mut self.aggregates, ruling.memo) {
             if outcome == Outcome::Marked {
                 tally(&mut aggregate.marks, 1);
             } else {
                 tally(&mut aggregate.drops, 1);
-                tally(&mut aggregate.dropped_bytes, arrival.packet.length.into());
-                if !arrival.packet.headers.is_bare_tcp() {
-                    aggregate.meter.count(arrival.place.hash, -1);
+                tally(&mut aggregate.dropped_bytes, incoming.packet.length.into());
+                if !incoming.packet.headers.is_bare_tcp() {
+                    aggregate.meter.count(incoming.hash, -1);
                 }
             }
         }
     }
+}
+
+impl<H: Heap> InRounds for Edge<H> {}
+
+impl<H: Heap> Tables for Edge<H> {
+    type Heap = H;
+    type Row = Aggregate;
+    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(0..=option::MAX_AGGREGATES as u32 - 1);
 
     fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
         Some(&mut self.table)
@@ -161,22 +183,24 @@ impl<H: Heap> Law for Edge<H> {
     fn feedback(&mut self, now: Nanos, batch: &Batch<'_>) {
         for report in batch.reports() {
             if let Some(aggregate) =
-                Self::aggregate(&mut self.aggregates, Some(report.aggregate.into()))
+                Self::aggregate(&mut self.aggregates, report.aggregate.wrapping_add(1))
             {
                 aggregate.report(now, &report, &self.policy);
             }
         }
     }
 
+    fn table_bytes(&self) -> usize {
+        self.table.as_ref().map_or(0, PrefixTable::bytes) + size_of_val(self.aggregates())
+    }
+}
+
+impl<H: Heap> Reports for Edge<H> {
     fn stats(&self, _now: Nanos, record: &mut Record) {
         record.put(&option::AGGREGATES, self.aggregates().len() as u64);
         record.put(&option::PREFIXES, self.table.as_ref().map_or(0, PrefixTable::prefixes) as u64);
         record.put(&option::UNCLASSIFIED, self.unclassified);
         record.put(&option::PROBES, self.probes);
-    }
-
-    fn table_bytes(&self) -> usize {
-        self.table.as_ref().map_or(0, PrefixTable::bytes) + size_of_val(self.aggregates())
     }
 
     fn entry_count(&self) -> usize {

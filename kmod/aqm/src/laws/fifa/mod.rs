@@ -11,11 +11,13 @@ mod red;
 mod rem;
 mod spacing;
 
-use crate::flows::{self, Average, FlowTable, Flows};
+use super::steering::{self, Pressure};
+use super::{Controller, InRounds, Incoming, OwnQueue, Reports, Ruling, Tables};
+use crate::engine::Size;
+use crate::flows::{self, Average, Flow, Pace, Profile, Weigher};
 use crate::prefix_table::PrefixTable;
-use crate::steering::{self, Pressure, TICK};
 use crate::units::{from_decimal, to_decimal, Ticker};
-use crate::{Arrival, Booking, Heap, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use crate::{Heap, Link, Nanos, Outcome, Random, Seed};
 use aqm_fixed::{Ewma, Fix};
 use aqm_proto::{fifa as option, refusal, Kind, Preset, Record, Refusal, Settings, DECIMAL_ONE};
 use average::AverageRtt;
@@ -25,6 +27,9 @@ use spacing::Spacing;
 /// The published α when dropping and when marking, as options.
 const ALPHA_DROPPING: u64 = DECIMAL_ONE / 100 * 65;
 const ALPHA_MARKING: u64 = DECIMAL_ONE / 100 * 160;
+
+/// In rounds a law is shown few of a flow's packets, so each counts for this many in R_average.
+const SAMPLING: u32 = 32;
 
 /// The queue as a base AQM sees it at a tick.
 struct Queue {
@@ -71,7 +76,7 @@ impl Scaling {
 
 /// The FIFA law.
 pub struct Fifa<H: Heap> {
-    flows: Flows<H>,
+    weigher: Weigher<H>,
     scaling: Scaling,
     tick: Ticker,
     arrivals: u32,
@@ -88,19 +93,23 @@ pub struct Fifa<H: Heap> {
 
 impl<H: Heap> Fifa<H> {
     #[cold]
-    fn on_tick(&mut self, arrival: &Arrival<'_>) {
+    fn on_tick(&mut self, incoming: &Incoming<'_>, flow: &mut Flow<'_>) {
         // The published bases look at every packet.
-        let period = if self.published { Nanos::ZERO } else { TICK };
-        let elapsed = self.tick.restart(arrival.now, period);
-        self.flows.catch_slow_start(arrival, self.setpoint());
-        let (link, target) = (arrival.link, self.flows.waits.target());
-        let bytes = self.flows.waits.queue(arrival, elapsed);
+        let period = if self.published { Nanos::ZERO } else { steering::tick(self.has_rounds()) };
+        let elapsed = self.tick.restart(incoming.now, period);
+        self.weigher.catch_slow_start(incoming, flow, self.setpoint());
+        let (link, target) = (incoming.link, self.weigher.target.get());
+        let bytes = self.weigher.target.queue(incoming, elapsed);
+        // In rounds, the floor follows flows that are slower to recover than usual.
+        let slowness = Fix::ratio(self.scaling.rtt.formula().0, flows::USUAL_RTT.0).max(Fix::ONE);
+        let pace =
+            if self.has_rounds() { slowness.scale(self.packet_rate) } else { self.packet_rate };
         let queue = Queue {
             packets: Fix::ratio(bytes.into(), self.packet_size),
             arrivals: core::mem::take(&mut self.arrivals),
             target: Fix::ratio(link.rate.bytes_in(target), self.packet_size),
             pressure: Pressure::new(link.time_for(bytes), target),
-            floor: steering::floor_for(self.packet_rate),
+            floor: steering::floor_for(pace),
             ceiling: if self.has_rounds() { Fix::int(4) } else { Fix::ZERO },
         };
         let p_base = match (self.base, self.published) {
@@ -111,12 +120,12 @@ impl<H: Heap> Fifa<H> {
             (Base::Rem, true) => {
                 let packets = |bytes| Fix::ratio(bytes, self.packet_size);
                 let capacity = if link.known { packets(link.rate.0) } else { Fix::MAX };
-                let input = packets(arrival.packet.length.into());
+                let input = packets(incoming.packet.length.into());
                 self.rem.published_step(&queue, elapsed, input, capacity)
             }
             (Base::Rem, false) => self.rem.step(&queue, elapsed),
         };
-        self.flows.waits.steer(Average::new(p_base.min(queue.ceiling.exp2())), elapsed, link);
+        self.weigher.steer(Average::new(p_base.min(queue.ceiling.exp2())), elapsed, link);
         let delay = if self.published { Fix::ZERO } else { link.time_for(bytes).seconds() };
         self.scaling.queueing.update(delay, elapsed.seconds());
     }
@@ -132,16 +141,12 @@ impl<H: Heap> Fifa<H> {
     }
 }
 
-impl<H: Heap> Law for Fifa<H> {
-    type Heap = H;
-    type Row = ();
+impl<H: Heap> Controller for Fifa<H> {
     const KIND: &'static Kind = &option::KIND;
-    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
-    const ROUNDS: bool = true;
 
-    fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
+    fn new(_settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
         Ok(Self {
-            flows: Flows::new(settings, seed)?,
+            weigher: Weigher::new(seed)?,
             scaling: Scaling::default(),
             tick: Ticker::new(now, Nanos::ZERO),
             arrivals: 0,
@@ -162,7 +167,7 @@ impl<H: Heap> Law for Fifa<H> {
         {
             return Err(refusal!(Invalid, "max must be greater than min"));
         }
-        Flows::<H>::check(settings)
+        Weigher::<H>::check(settings)
     }
 
     fn configure(&mut self, settings: &Settings, link: &Link) {
@@ -170,7 +175,7 @@ impl<H: Heap> Law for Fifa<H> {
         let published_alpha = if link.ecn { ALPHA_MARKING } else { ALPHA_DROPPING };
         self.scaling.alpha = from_decimal(settings.get(&option::ALPHA).unwrap_or(published_alpha));
         self.scaling.beta = from_decimal(settings.value(&option::BETA));
-        self.flows.configure(
+        self.weigher.configure(
             settings,
             self.scaling.alpha == Fix::ZERO && self.scaling.beta == Fix::ZERO,
             true,
@@ -187,11 +192,11 @@ impl<H: Heap> Law for Fifa<H> {
         match settings.get(&option::TARGET) {
             None if self.published => {
                 let target = self.published_target(link);
-                self.flows.waits.fix_target(target, link);
+                self.weigher.target.fix(target, link);
             }
-            target => self.flows.waits.set_target(target.map(Nanos::micros), link),
+            target => self.weigher.target.set(target.map(Nanos::micros), link),
         }
-        self.target_bytes = link.rate.bytes_in(self.flows.waits.least_target());
+        self.target_bytes = link.rate.bytes_in(self.weigher.target.least());
         let target = Fix::ratio(self.target_bytes, self.packet_size);
         self.red.configure(settings, target, Fix::ratio(link.rate.0, self.packet_size));
     }
@@ -204,67 +209,110 @@ impl<H: Heap> Law for Fifa<H> {
     }
 
     #[inline(always)]
-    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
+    fn judge(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        random: &mut Random,
+    ) -> Ruling {
         self.arrivals = self.arrivals.wrapping_add(1);
-        if self.tick.is_due(arrival.now) {
-            arrival.aside(|it| self.on_tick(it));
+        if self.tick.is_due(incoming.now) {
+            self.on_tick(incoming, flow);
         }
-        let flow = self.flows.arrive(arrival, |rtt| self.scaling.log_weight(rtt));
-        if let Some(rtt) = flow.rtt.get().filter(|_| !arrival.packet.headers.is_bare_tcp()) {
-            self.scaling.rtt.sample(arrival.now, rtt, 1);
+        let weighed = self.weigher.weigh(incoming, flow, |rtt| self.scaling.log_weight(rtt));
+        if let Some(rtt) = weighed.rtt.filter(|_| !incoming.packet.headers.is_bare_tcp()) {
+            self.scaling.rtt.sample(
+                incoming.now,
+                rtt,
+                if self.has_rounds() { SAMPLING } else { 1 },
+            );
         }
-        flow.judge(arrival, random)
+        self.weigher.judge(incoming, flow, weighed, random)
     }
 
-    fn pass_more(&mut self, arrival: &Arrival<'_>, count: u32, random: &mut Random) -> bool {
+    fn pass_more(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        _ruling: Ruling,
+        count: u32,
+        random: &mut Random,
+    ) -> bool {
         if self.published {
             return false;
         }
-        let log_weight = |rtt| self.scaling.log_weight(rtt);
-        let Some(rtt) = self.flows.pass_more(arrival, count, random, log_weight) else {
+        let Some(weighed) = self.weigher.pass_more(incoming, flow, count, random) else {
             return false;
         };
         self.arrivals = self.arrivals.wrapping_add(count);
-        if let Some(rtt) = rtt.get() {
-            self.scaling.rtt.sample(arrival.now, rtt, count);
+        if let Some(rtt) = weighed.rtt {
+            self.scaling.rtt.sample(incoming.now, rtt, count);
         }
         true
     }
 
-    #[inline]
-    fn has_rounds(&self) -> bool {
-        self.flows.has_rounds()
-    }
-
-    #[inline]
-    fn booking(&self) -> Booking {
-        self.flows.booking
-    }
-
-    fn departed(&mut self, now: Nanos, token: u16) {
-        self.flows.departed(now, token);
-    }
-
-    fn resize(&mut self, now: Nanos, table: &mut FlowTable<H>) {
-        self.flows.resize(now, table);
-    }
-
-    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
-        self.flows.settle(arrival, outcome);
+    fn settle(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        ruling: &mut Ruling,
+        outcome: Outcome,
+    ) {
+        self.weigher.settle(incoming, flow, ruling, outcome);
         self.spacing.restart();
     }
+}
 
-    fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
-        Some(self.flows.table())
+impl<H: Heap> InRounds for Fifa<H> {
+    const ROUNDS: bool = true;
+    const PROFILES: bool = true;
+
+    #[inline]
+    fn has_rounds(&self) -> bool {
+        self.weigher.has_rounds()
     }
 
+    #[inline(always)]
+    fn skim(&mut self, now: Nanos, pace: &mut Pace, own: OwnQueue, size: Size) -> bool {
+        let passes = !self.tick.is_due(now) && self.weigher.skim(now, pace, own, size);
+        if passes {
+            self.arrivals = self.arrivals.wrapping_add(size.segments);
+        }
+        passes
+    }
+
+    #[inline(always)]
+    fn waited(&mut self, pace: &mut Pace, wait: Nanos) {
+        self.weigher.waited(pace, wait);
+    }
+
+    fn departed(&mut self, now: Nanos, token: u16, profiles: &mut [Profile]) {
+        Weigher::<H>::departed(now, token, profiles);
+    }
+}
+
+impl<H: Heap> Tables for Fifa<H> {
+    type Heap = H;
+    type Row = ();
+    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
+
+    fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
+        Some(self.weigher.table())
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.weigher.bytes()
+    }
+}
+
+impl<H: Heap> Reports for Fifa<H> {
     fn derived(&self, settings: &mut Settings) {
-        self.flows.derived(settings);
+        self.weigher.derived(settings);
         if settings.get(&option::ALPHA).is_none() {
             settings.set(&option::ALPHA, to_decimal(self.scaling.alpha));
         }
         if settings.get(&option::TARGET).is_none() {
-            settings.set(&option::TARGET, self.flows.waits.least_target().as_micros());
+            settings.set(&option::TARGET, self.weigher.target.least().as_micros());
         }
         if self.base == Base::Red {
             self.red.derived(settings);
@@ -272,25 +320,13 @@ impl<H: Heap> Law for Fifa<H> {
     }
 
     fn stats(&self, _now: Nanos, record: &mut Record) {
-        self.flows.stats(record);
+        self.weigher.stats(record);
         let p_base = match (self.base, self.published) {
             (Base::Red, true) => self.spacing.unspaced(),
-            _ => self.flows.waits.average().probability().get(),
+            _ => self.weigher.target.average().probability().get(),
         };
         record.put(&option::PROBABILITY, to_decimal(p_base));
         record.put(&option::R_AVERAGE, self.scaling.rtt.average().as_micros());
         record.put(&option::R_FORMULA, self.scaling.rtt.formula().as_micros());
-    }
-
-    fn table_bytes(&self) -> usize {
-        self.flows.bytes()
-    }
-
-    fn entry_count(&self) -> usize {
-        self.flows.slot_count()
-    }
-
-    fn entry(&self, now: Nanos, index: usize) -> Option<Record> {
-        self.flows.entry(now, index)
     }
 }

@@ -3,7 +3,7 @@
 //! The PI controller (Hollot, Misra, Towsley and Gong 2001).
 
 use super::Queue;
-use crate::steering::Steered;
+use crate::laws::steering::Steered;
 use crate::Nanos;
 use aqm_fixed::Fix;
 

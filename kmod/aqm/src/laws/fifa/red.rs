@@ -17,6 +17,8 @@ pub(super) struct Red {
     max: u64,
     max_p: Fix,
     adaptive: bool,
+    /// The target, in packets, that the thresholds were derived from, unless one was given.
+    target: Option<Fix>,
     packet_rate: Fix,
 }
 
@@ -27,6 +29,7 @@ impl Red {
         let under_max = settings.get(&RED_MAX).map(|max| (max / 3).clamp(RED_MIN.min, RED_MIN.max));
         self.min = settings.get(&RED_MIN).or(under_max).unwrap_or(half_target);
         self.max = settings.get(&RED_MAX).unwrap_or(3 * self.min);
+        self.target = settings.get(&RED_MIN).or(under_max).is_none().then_some(target);
         // The published average spans a second of packets, which is slower than the flows it steers.
         let spans = if settings.preset() == Preset::Paper { Fix::ONE } else { Fix::int(20) };
         let weight = (spans / packet_rate).within(Fix::from_bits(5), Fix::ONE);
@@ -44,7 +47,10 @@ impl Red {
         let possible = (self.packet_rate * elapsed.seconds()).round().min(u32::MAX.into()) as u32;
         let samples =
             if queue.packets == Fix::ZERO { possible.max(queue.arrivals) } else { queue.arrivals };
-        let average = self.average.repeat(queue.packets, self.weight, samples);
+        // In rounds the target grows with the conditions, and the thresholds count as if they did too.
+        let grown = self.target.filter(|&target| target < queue.target);
+        let packets = grown.map_or(queue.packets, |target| queue.packets * target / queue.target);
+        let average = self.average.repeat(packets, self.weight, samples);
 
         let (min, max) = (Fix::count(self.min), Fix::count(self.max));
         let position = (average - min) / (max - min);

@@ -2,7 +2,7 @@
 
 //! γ, the correction to the fair share.
 
-use crate::steering::Pressure;
+use crate::laws::steering::Pressure;
 use crate::units::milli;
 use crate::Nanos;
 use aqm_fixed::Fix;

@@ -8,11 +8,13 @@
 mod gamma;
 mod model;
 
-use crate::flows::{self, Average, FlowCount, FlowTable, Flows, USUAL_RTT};
+use super::steering::{self, Pressure, Steered};
+use super::{Controller, InRounds, Incoming, OwnQueue, Reports, Ruling, Tables};
+use crate::engine::Size;
+use crate::flows::{self, Average, Flow, FlowCount, Pace, Profile, Weigher, USUAL_RTT};
 use crate::prefix_table::PrefixTable;
-use crate::steering::{self, Pressure, Steered, TICK};
 use crate::units::{from_decimal, tally, to_decimal, Ticker};
-use crate::{Arrival, Booking, Heap, Lane, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_fixed::{Ewma, Fix, Probability};
 use aqm_proto::{green as option, Kind, Preset, Record, Refusal, Settings};
 use core::ops::RangeInclusive;
@@ -48,11 +50,10 @@ struct Census {
 
 /// The GREEN law.
 pub struct Green<H: Heap> {
-    flows: Flows<H>,
+    weigher: Weigher<H>,
     count: FlowCount<H>,
     totals: Totals,
     tick: Ticker,
-    lane: Lane,
     two_queues: bool,
     shares: (u32, u32),
     model: Model,
@@ -70,7 +71,7 @@ pub struct Green<H: Heap> {
 
 impl<H: Heap> Green<H> {
     fn target(&self) -> Option<Nanos> {
-        Some(self.flows.waits.target()).filter(|&target| target != Nanos::ZERO)
+        Some(self.weigher.target.get()).filter(|&target| target != Nanos::ZERO)
     }
 
     /// Counts packets of data, from a flow with this RTT.
@@ -97,13 +98,13 @@ impl<H: Heap> Green<H> {
         }
     }
 
-    fn close_window(&mut self, arrival: &Arrival<'_>) {
-        let elapsed = self.window.restart(arrival.now, self.window_length);
+    fn close_window(&mut self, incoming: &Incoming<'_>) {
+        let elapsed = self.window.restart(incoming.now, self.window_length);
         let entered = self.totals.bytes.saturating_add(self.totals.opening_backlog.into());
         let left = entered
             .saturating_sub(self.totals.lost_bytes)
-            .saturating_sub(arrival.backlog.bytes.into());
-        let utilisation = Fix::ratio(left, arrival.link.rate.bytes_in(elapsed)).min(Fix::ONE);
+            .saturating_sub(incoming.backlog.bytes.into());
+        let utilisation = Fix::ratio(left, incoming.link.rate.bytes_in(elapsed)).min(Fix::ONE);
         let window = Window { utilisation, overflowed: self.totals.overflowed };
         self.gamma.close_window(&window, self.target().is_some());
         self.census = Census { utilisation, ..self.running_census() };
@@ -112,26 +113,28 @@ impl<H: Heap> Green<H> {
             self.census = Census::default();
         }
         self.count.restart();
-        self.totals = Totals { opening_backlog: arrival.backlog.bytes, ..Totals::default() };
+        self.totals = Totals { opening_backlog: incoming.backlog.bytes, ..Totals::default() };
     }
 
     #[cold]
-    fn on_tick(&mut self, arrival: &Arrival<'_>) {
-        let elapsed = self.tick.restart(arrival.now, TICK);
-        if self.window.is_due(arrival.now) {
-            self.close_window(arrival);
+    fn on_tick(&mut self, incoming: &Incoming<'_>, flow: &mut Flow<'_>) {
+        let elapsed = self.tick.restart(incoming.now, steering::tick(self.has_rounds()));
+        if self.window.is_due(incoming.now) {
+            self.close_window(incoming);
         }
-        self.flows.catch_slow_start(arrival, self.setpoint());
+        self.weigher.catch_slow_start(incoming, flow, self.setpoint());
         let (last, running) = (self.census, self.running_census());
-        let flows = last.flows.max(running.flows).max(1);
+        // In rounds, a flow that has all that it wants takes no share from the others.
+        let rivals = self.weigher.rivals(incoming.now).filter(|_| !self.two_queues);
+        let flows = rivals.unwrap_or(last.flows.max(running.flows)).max(1);
         let mss = last.mss.or(running.mss).unwrap_or(1500).max(1);
-        let packet_rate = arrival.link.rate.0 / mss;
+        let packet_rate = incoming.link.rate.0 / mss;
 
-        let mut delay = arrival.link.time_for(self.flows.waits.queue(arrival, elapsed));
+        let mut delay = incoming.link.time_for(self.weigher.target.queue(incoming, elapsed));
         if self.two_queues {
             let second = last.second_flows.max(running.second_flows).min(flows);
             self.shares = (((flows - second) as u32).max(1), (second as u32).max(1));
-            let main = self.steer_second_queue(arrival, elapsed, packet_rate);
+            let main = self.steer_second_queue(incoming, elapsed, packet_rate);
             delay = if self.has_rounds() { delay } else { main };
         }
         let mut gain = Fix::ONE;
@@ -150,29 +153,29 @@ impl<H: Heap> Green<H> {
 
         let weight = Fix::ratio(elapsed.0, Nanos::SECOND.0);
         self.model.queueing = Nanos::from_seconds(self.queueing.update(delay.seconds(), weight));
-        self.model.log_share = self.gamma.log2() + Fix::log2_of(arrival.link.rate.0)
+        self.model.log_share = self.gamma.log2() + Fix::log2_of(incoming.link.rate.0)
             - Fix::log2_of(flows)
             - Fix::log2_of(mss);
         self.log_average =
             self.model.log_probability(last.rtt.or(running.rtt).unwrap_or(USUAL_RTT));
-        let average = if arrival.link.known { self.log_average.exp2() * gain } else { Fix::ZERO };
-        self.flows.waits.steer(Average::new(average), elapsed, arrival.link);
+        let average = if incoming.link.known { self.log_average.exp2() * gain } else { Fix::ZERO };
+        self.weigher.steer(Average::new(average), elapsed, incoming.link);
     }
 
     /// Section 5.1 leaves the second queue's AQM open; it is steered to the same target.
     /// Returns the delay in the main queue.
     fn steer_second_queue(
         &mut self,
-        arrival: &Arrival<'_>,
+        incoming: &Incoming<'_>,
         elapsed: Nanos,
         packet_rate: u64,
     ) -> Nanos {
         let (main_share, second_share) = (u64::from(self.shares.0), u64::from(self.shares.1));
-        let second = arrival.backlog.second_bytes;
-        let main = arrival.backlog.bytes.saturating_sub(second);
+        let second = incoming.backlog.second_bytes;
+        let main = incoming.backlog.bytes.saturating_sub(second);
         let delay = |bytes: u32, share: u64| {
-            let alone = arrival.link.time_for(bytes);
-            alone.times(Fix::ratio(main_share + second_share, share)).min(arrival.delay())
+            let alone = incoming.link.time_for(bytes);
+            alone.times(Fix::ratio(main_share + second_share, share)).min(incoming.delay())
         };
         let target = self.target().unwrap_or(SECOND_TARGET);
         let pressure = Pressure::new(delay(second, second_share), target);
@@ -185,21 +188,16 @@ impl<H: Heap> Green<H> {
     }
 }
 
-impl<H: Heap> Law for Green<H> {
-    type Heap = H;
-    type Row = ();
+impl<H: Heap> Controller for Green<H> {
     const KIND: &'static Kind = &option::KIND;
-    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
     const TWO_LANES: bool = true;
-    const ROUNDS: bool = true;
 
-    fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
+    fn new(_settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
         Ok(Self {
-            flows: Flows::new(settings, seed)?,
+            weigher: Weigher::new(seed)?,
             count: FlowCount::new()?,
             totals: Totals::default(),
             tick: Ticker::new(now, Nanos::ZERO),
-            lane: Lane::Main,
             two_queues: false,
             shares: (1, 0),
             model: Model::default(),
@@ -216,18 +214,18 @@ impl<H: Heap> Law for Green<H> {
     }
 
     fn check(settings: &Settings, _current: Option<&Settings>) -> Result<(), Refusal> {
-        Flows::<H>::check(settings)
+        Weigher::<H>::check(settings)
     }
 
     fn configure(&mut self, settings: &Settings, link: &Link) {
         self.two_queues = settings.flag(&option::TWO_QUEUES);
         let target = settings.get(&option::TARGET).map(Nanos::micros);
-        self.flows.configure(settings, false, !self.two_queues);
-        self.flows.waits.set_target(target, link);
+        self.weigher.configure(settings, false, !self.two_queues);
+        self.weigher.target.set(target, link);
         self.model.published = settings.preset() == Preset::Paper;
         self.model.log_c = from_decimal(settings.value(&option::MATHIS)).log2();
         self.window_length = Nanos::micros(settings.value(&option::WINDOW));
-        self.setpoint = match self.flows.waits.least_target() {
+        self.setpoint = match self.weigher.target.least() {
             Nanos::ZERO => u64::MAX,
             target => link.rate.bytes_in(target),
         };
@@ -239,117 +237,139 @@ impl<H: Heap> Law for Green<H> {
     }
 
     #[inline(always)]
-    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
-        if self.tick.is_due(arrival.now) {
-            arrival.aside(|it| self.on_tick(it));
+    fn judge(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        random: &mut Random,
+    ) -> Ruling {
+        if self.tick.is_due(incoming.now) {
+            self.on_tick(incoming, flow);
         }
-        let packet = arrival.packet;
-        let (model, log_average) = (&self.model, &self.log_average);
-        let flow = self.flows.arrive(arrival, |rtt| model.log_probability(rtt) - *log_average);
-        let rtt = flow.rtt.get();
-        let second = self.two_queues && rtt.is_none();
-        self.lane = if second { Lane::Second } else { Lane::Main };
+        let (packet, log_weight) =
+            (incoming.packet, |rtt| self.model.log_probability(rtt) - self.log_average);
+        let weighed = self.weigher.weigh(incoming, flow, log_weight);
+        let second = self.two_queues && weighed.rtt.is_none();
 
         tally(&mut self.totals.bytes, packet.length.into());
         if !packet.headers.is_bare_tcp() {
-            if self.count.insert(arrival.place.hash) && second {
+            if self.count.insert(incoming.hash) && second {
                 tally(&mut self.totals.second_flows, 1);
             }
-            Self::count_data(&mut self.totals, packet.length, 1, rtt);
+            Self::count_data(&mut self.totals, packet.length, 1, weighed.rtt);
         }
-        if second && !arrival.place.express {
-            return Verdict::drawn(
-                self.second_probability.hits(random.draw()),
-                self.second_probability,
-            );
+        if second && !incoming.express {
+            let probability = self.second_probability;
+            let verdict = Verdict::drawn(probability.hits(random.draw()), probability);
+            return Ruling { lane: Lane::Second, ..verdict.into() };
         }
-        flow.judge(arrival, random)
+        self.weigher.judge(incoming, flow, weighed, random)
     }
 
-    fn pass_more(&mut self, arrival: &Arrival<'_>, count: u32, random: &mut Random) -> bool {
+    fn pass_more(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        _ruling: Ruling,
+        count: u32,
+        random: &mut Random,
+    ) -> bool {
         if self.two_queues {
             return false;
         }
-        let log_weight = |rtt| self.model.log_probability(rtt) - self.log_average;
-        let Some(rtt) = self.flows.pass_more(arrival, count, random, log_weight) else {
+        let Some(weighed) = self.weigher.pass_more(incoming, flow, count, random) else {
             return false;
         };
-        let length = arrival.packet.length;
+        let length = incoming.packet.length;
         tally(&mut self.totals.bytes, u64::from(length) * u64::from(count));
-        Self::count_data(&mut self.totals, length, count, rtt.get());
+        Self::count_data(&mut self.totals, length, count, weighed.rtt);
         true
     }
 
-    #[inline]
-    fn lane(&self) -> Lane {
-        self.lane
+    fn settle(
+        &mut self,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+        ruling: &mut Ruling,
+        outcome: Outcome,
+    ) {
+        self.weigher.settle(incoming, flow, ruling, outcome);
+        self.totals.overflowed |= outcome == Outcome::Overflow;
+        if outcome != Outcome::Marked {
+            tally(&mut self.totals.lost_bytes, incoming.packet.length.into());
+        }
     }
 
     #[inline]
     fn lane_shares(&self) -> (u32, u32) {
         self.shares
     }
+}
+
+impl<H: Heap> InRounds for Green<H> {
+    const ROUNDS: bool = true;
+    const PROFILES: bool = true;
 
     #[inline]
     fn has_rounds(&self) -> bool {
-        self.flows.has_rounds()
+        self.weigher.has_rounds()
     }
 
-    #[inline]
-    fn booking(&self) -> Booking {
-        self.flows.booking
-    }
-
-    fn departed(&mut self, now: Nanos, token: u16) {
-        self.flows.departed(now, token);
-    }
-
-    fn resize(&mut self, now: Nanos, table: &mut FlowTable<H>) {
-        self.flows.resize(now, table);
-    }
-
-    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
-        self.flows.settle(arrival, outcome);
-        self.totals.overflowed |= outcome == Outcome::Overflow;
-        if outcome != Outcome::Marked {
-            tally(&mut self.totals.lost_bytes, arrival.packet.length.into());
+    #[inline(always)]
+    fn skim(&mut self, now: Nanos, pace: &mut Pace, own: OwnQueue, size: Size) -> bool {
+        let passes =
+            !self.two_queues && !self.tick.is_due(now) && self.weigher.skim(now, pace, own, size);
+        if passes {
+            tally(&mut self.totals.bytes, size.bytes.into());
         }
+        passes
     }
+
+    #[inline(always)]
+    fn waited(&mut self, pace: &mut Pace, wait: Nanos) {
+        self.weigher.waited(pace, wait);
+    }
+
+    fn departed(&mut self, now: Nanos, token: u16, profiles: &mut [Profile]) {
+        Weigher::<H>::departed(now, token, profiles);
+    }
+}
+
+impl<H: Heap> Tables for Green<H> {
+    type Heap = H;
+    type Row = ();
+    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
 
     fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
-        Some(self.flows.table())
+        Some(self.weigher.table())
     }
 
+    fn table_bytes(&self) -> usize {
+        self.weigher.bytes() + self.count.bytes()
+    }
+}
+
+impl<H: Heap> Reports for Green<H> {
     fn derived(&self, settings: &mut Settings) {
-        self.flows.derived(settings);
+        self.weigher.derived(settings);
         if settings.get(&option::TARGET).is_none() {
-            settings.set(&option::TARGET, self.flows.waits.least_target().as_micros());
+            settings.set(&option::TARGET, self.weigher.target.least().as_micros());
         }
     }
 
     fn stats(&self, now: Nanos, record: &mut Record) {
-        self.flows.stats(record);
+        self.weigher.stats(record);
         let idle = self.window.is_due(now - self.window_length);
         let (last, running) =
             if idle { Default::default() } else { (self.census, self.running_census()) };
-        record
-            .put(&option::PROBABILITY, to_decimal(self.flows.waits.average().probability().get()));
+        record.put(
+            &option::PROBABILITY,
+            to_decimal(self.weigher.target.average().probability().get()),
+        );
         record.put(&option::GAMMA, to_decimal(self.gamma.log2().exp2()));
         record.put(&option::FLOW_COUNT, last.flows.max(running.flows));
         record.put(&option::UTILISATION, to_decimal(last.utilisation));
         record.put(&option::MEAN_RTT, last.rtt.or(running.rtt).unwrap_or_default().as_micros());
         record.put(&option::SECOND_FLOWS, last.second_flows.max(running.second_flows));
-    }
-
-    fn table_bytes(&self) -> usize {
-        self.flows.bytes() + self.count.bytes()
-    }
-
-    fn entry_count(&self) -> usize {
-        self.flows.slot_count()
-    }
-
-    fn entry(&self, now: Nanos, index: usize) -> Option<Record> {
-        self.flows.entry(now, index)
     }
 }

@@ -8,10 +8,12 @@
 mod history;
 mod round_trip;
 
+use super::steering;
+use super::{Controller, InRounds, Incoming, Reports, Ruling, Tables};
+use crate::flows::Flow;
 use crate::packet::Headers;
-use crate::steering;
 use crate::units::{from_decimal, milli, tally, to_decimal, Ticker};
-use crate::{Arrival, Heap, Law, Link, Nanos, Outcome, Random, Seed, Verdict};
+use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_fixed::{Ewma, Fix, Probability};
 use aqm_proto::{purple as option, Kind, Preset, Record, Refusal, Settings};
 use core::marker::PhantomData;
@@ -99,24 +101,24 @@ impl<H> Purple<H> {
 
     /// The microscopic step. Ticks without a packet are caught up in one go.
     #[cold]
-    fn on_tick(&mut self, arrival: &Arrival<'_>) {
-        let link = arrival.link;
-        let elapsed = self.tick.restart(arrival.now, TICK);
+    fn on_tick(&mut self, incoming: &Incoming<'_>) {
+        let link = incoming.link;
+        let elapsed = self.tick.restart(incoming.now, TICK);
         let bytes = core::mem::take(&mut self.tick_bytes);
         let weight = Fix::ONE - (-elapsed.seconds() * self.halvings).exp2();
         let offered = Fix::ratio(link.time_for(bytes.min(u32::MAX.into()) as u32).0, elapsed.0);
         let load = self.load.update(offered.min(Fix::int(16)), weight);
-        let queue = self.queue.update(arrival.delay().seconds(), weight);
+        let queue = self.queue.update(incoming.delay().seconds(), weight);
         self.applied += self.p_k.get() * elapsed.seconds();
-        if self.round.is_due(arrival.now) {
-            self.measure(arrival.now);
+        if self.round.is_due(incoming.now) {
+            self.measure(incoming.now);
         } else if !self.drains {
             return;
         }
 
         // Equation 4, X' = L / (α·(1 + q̄/Q)), with the queue counted from the target.
         let rtt = self.round_trip.get();
-        let buffer = match arrival.backlog.bytes.checked_div(arrival.backlog.packets) {
+        let buffer = match incoming.backlog.bytes.checked_div(incoming.backlog.packets) {
             // Q sets how fast the excess is drained. A shallow buffer would make that faster than
             // the flows can answer, and a deep one needlessly slow.
             _ if !self.published => rtt + self.target,
@@ -140,9 +142,7 @@ impl<H> Purple<H> {
     }
 }
 
-impl<H: Heap> Law for Purple<H> {
-    type Heap = H;
-    type Row = ();
+impl<H: Heap> Controller for Purple<H> {
     const KIND: &'static Kind = &option::KIND;
     const PAPER_MARKS: bool = true;
 
@@ -198,62 +198,89 @@ impl<H: Heap> Law for Purple<H> {
     }
 
     #[inline(always)]
-    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
-        if self.tick.is_due(arrival.now) {
-            arrival.aside(|it| self.on_tick(it));
+    fn judge(
+        &mut self,
+        incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        random: &mut Random,
+    ) -> Ruling {
+        if self.tick.is_due(incoming.now) {
+            incoming.aside(|it| self.on_tick(it));
         }
-        let headers = &arrival.packet.headers;
-        tally(&mut self.tick_bytes, arrival.packet.length.into());
+        let headers = &incoming.packet.headers;
+        tally(&mut self.tick_bytes, incoming.packet.length.into());
         if self.round_trip.may_be_watching(headers.ports) {
-            self.round_trip.observe(arrival.place.hash, arrival);
+            self.round_trip.observe(incoming.hash, incoming);
         }
         if headers.is_ecn_capable() {
             tally(&mut self.capable, 1);
             if headers.has_classic_cwr() {
-                arrival.aside(|it| self.count_cwr(it.place.hash, &it.packet.headers));
+                incoming.aside(|it| self.count_cwr(it.hash, &it.packet.headers));
             }
             if headers.is_marked() {
                 self.ce.record(self.capable);
                 // Equation 2 adds probabilities, which holds if routers mark only unmarked packets.
                 if self.p_k.get() < milli(500) {
-                    return Verdict::Pass;
+                    return Verdict::Pass.into();
                 }
             }
         }
-        if arrival.place.express {
-            return Verdict::Pass;
+        if incoming.express {
+            return Verdict::Pass.into();
         }
         if self.published {
             let hit = headers.is_ecn_capable() && self.p_k.hits(random.draw());
-            return if hit { Verdict::Signal } else { Verdict::Pass };
+            return if hit { Verdict::Signal } else { Verdict::Pass }.into();
         }
-        Verdict::drawn(self.p_k.hits_evenly(&mut self.phase), self.p_k)
+        Verdict::drawn(self.p_k.hits_evenly(&mut self.phase), self.p_k).into()
     }
 
-    fn pass_more(&mut self, arrival: &Arrival<'_>, count: u32, _random: &mut Random) -> bool {
-        let headers = &arrival.packet.headers;
+    fn pass_more(
+        &mut self,
+        incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        _ruling: Ruling,
+        count: u32,
+        _random: &mut Random,
+    ) -> bool {
+        let headers = &incoming.packet.headers;
         if self.published
             || headers.is_marked()
-            || !self.round_trip.ignores(arrival, count)
+            || !self.round_trip.ignores(incoming, count)
             || !self.p_k.all_miss_evenly(&mut self.phase, count)
         {
             return false;
         }
-        tally(&mut self.tick_bytes, u64::from(arrival.packet.length) * u64::from(count));
+        tally(&mut self.tick_bytes, u64::from(incoming.packet.length) * u64::from(count));
         tally(&mut self.capable, if headers.is_ecn_capable() { count.into() } else { 0 });
         true
     }
 
-    fn settle(&mut self, arrival: &Arrival<'_>, outcome: Outcome) {
+    fn settle(
+        &mut self,
+        incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        _ruling: &mut Ruling,
+        outcome: Outcome,
+    ) {
         if outcome == Outcome::Early && !self.published {
             // Where signals are drops, the load that matters is what is left after them.
-            self.tick_bytes = self.tick_bytes.saturating_sub(arrival.packet.length.into());
+            self.tick_bytes = self.tick_bytes.saturating_sub(incoming.packet.length.into());
         }
         if outcome == Outcome::Marked || !self.published {
-            self.round_trip.start(arrival.place.hash, arrival, outcome);
+            self.round_trip.start(incoming.hash, incoming, outcome);
         }
     }
+}
 
+impl<H> InRounds for Purple<H> {}
+
+impl<H: Heap> Tables for Purple<H> {
+    type Heap = H;
+    type Row = ();
+}
+
+impl<H> Reports for Purple<H> {
     fn stats(&self, _now: Nanos, record: &mut Record) {
         record.put(&option::PROBABILITY, to_decimal(self.p_k.get()));
         record.put(&option::P_TOTAL, to_decimal(self.measured.total));

@@ -3,8 +3,9 @@
 //! The mean round trip, from signals to their answers (section 2.3).
 
 use crate::flows::passive::Stopwatch;
+use crate::laws::Incoming;
 use crate::units::tally;
-use crate::{Arrival, Nanos, Outcome};
+use crate::{Nanos, Outcome};
 
 const SAMPLES: usize = 32;
 const WATCHES: usize = 16;
@@ -37,26 +38,27 @@ pub(super) struct RoundTrip {
 }
 
 impl RoundTrip {
-    pub(super) fn start(&mut self, hash: u64, arrival: &Arrival<'_>, outcome: Outcome) {
-        let watch = &mut self.watches[place(arrival.packet.headers.ports)];
-        let now = (arrival.now.0 >> 20) as u32;
+    pub(super) fn start(&mut self, hash: u64, incoming: &Incoming<'_>, outcome: Outcome) {
+        let watch = &mut self.watches[place(incoming.packet.headers.ports)];
+        let now = (incoming.now.0 >> 20) as u32;
         if !watch.stopwatch.is_running()
             || u64::from(now.wrapping_sub(watch.started)) > PATIENCE.0 >> 20
         {
             *watch = Watch {
                 tag: (hash >> 32) as u32,
-                ports: arrival.packet.headers.ports,
+                ports: incoming.packet.headers.ports,
                 started: now,
                 stopwatch: Stopwatch::default(),
             };
-            watch.stopwatch.start(arrival, outcome);
+            watch.stopwatch.start(incoming, outcome);
         }
     }
 
     /// Whether `count` segments, starting with the arriving one, would tell it nothing.
-    pub(super) fn ignores(&self, arrival: &Arrival<'_>, count: u32) -> bool {
-        let ports = arrival.packet.headers.ports;
-        !self.may_be_watching(ports) || self.watches[place(ports)].stopwatch.ignores(arrival, count)
+    pub(super) fn ignores(&self, incoming: &Incoming<'_>, count: u32) -> bool {
+        let ports = incoming.packet.headers.ports;
+        !self.may_be_watching(ports)
+            || self.watches[place(ports)].stopwatch.ignores(incoming, count)
     }
 
     /// False for most packets.
@@ -67,11 +69,11 @@ impl RoundTrip {
     }
 
     #[inline]
-    pub(super) fn observe(&mut self, hash: u64, arrival: &Arrival<'_>) {
-        let watch = &mut self.watches[place(arrival.packet.headers.ports)];
+    pub(super) fn observe(&mut self, hash: u64, incoming: &Incoming<'_>) {
+        let watch = &mut self.watches[place(incoming.packet.headers.ports)];
         if watch.tag == (hash >> 32) as u32 && watch.stopwatch.is_running() {
-            if let Some(rtt) = watch.stopwatch.observe(arrival).and_then(|lap| lap.rtt().get()) {
-                self.add(rtt + arrival.delay());
+            if let Some(rtt) = watch.stopwatch.observe(incoming).and_then(|lap| lap.rtt().get()) {
+                self.add(rtt + incoming.delay());
             }
         }
     }

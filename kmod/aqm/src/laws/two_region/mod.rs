@@ -10,8 +10,10 @@ mod estimator;
 mod high;
 mod thresholds;
 
+use super::{Controller, InRounds, Incoming, Reports, Ruling, Tables};
+use crate::flows::Flow;
 use crate::units::{from_decimal, milli, tally, to_decimal, Ticker};
-use crate::{Arrival, Heap, Law, Link, Nanos, Random, Seed, Verdict};
+use crate::{Heap, Link, Nanos, Random, Seed, Verdict};
 use aqm_fixed::{Fix, Probability};
 use aqm_proto::{two_region as option, Kind, Preset, Record, Refusal, Settings};
 use core::marker::PhantomData;
@@ -118,9 +120,7 @@ impl<H> TwoRegion<H> {
     }
 }
 
-impl<H: Heap> Law for TwoRegion<H> {
-    type Heap = H;
-    type Row = ();
+impl<H: Heap> Controller for TwoRegion<H> {
     const KIND: &'static Kind = &option::KIND;
     const READS_HEADERS: bool = false;
     const PAPER_MARKS: bool = true;
@@ -169,17 +169,22 @@ impl<H: Heap> Law for TwoRegion<H> {
     }
 
     #[inline(always)]
-    fn arrive(&mut self, arrival: &Arrival<'_>, random: &mut Random) -> Verdict {
-        self.estimator.sample(arrival.backlog.bytes);
-        if arrival.place.express {
-            return Verdict::Pass;
+    fn judge(
+        &mut self,
+        incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        random: &mut Random,
+    ) -> Ruling {
+        self.estimator.sample(incoming.backlog.bytes);
+        if incoming.express {
+            return Verdict::Pass.into();
         }
-        if self.slot.is_due(arrival.now)
-            && self.on_slot(arrival.now, arrival.backlog.bytes, arrival.link, random)
+        if self.slot.is_due(incoming.now)
+            && self.on_slot(incoming.now, incoming.backlog.bytes, incoming.link, random)
         {
-            return Verdict::Signal;
+            return Verdict::Signal.into();
         }
-        Verdict::drawn(self.probability.hits_evenly(&mut self.phase), self.probability)
+        Verdict::drawn(self.probability.hits_evenly(&mut self.phase), self.probability).into()
     }
 
     #[inline]
@@ -187,12 +192,28 @@ impl<H: Heap> Law for TwoRegion<H> {
         self.probability == Probability::ZERO && self.estimator.has_seen_no_queue()
     }
 
-    fn pass_more(&mut self, _arrival: &Arrival<'_>, count: u32, _random: &mut Random) -> bool {
+    fn pass_more(
+        &mut self,
+        _incoming: &Incoming<'_>,
+        _flow: &mut Flow<'_>,
+        _ruling: Ruling,
+        count: u32,
+        _random: &mut Random,
+    ) -> bool {
         // Later segments find a longer queue, which cannot be the least.
         self.estimator.method == Method::AbsMin
             && self.probability.all_miss_evenly(&mut self.phase, count)
     }
+}
 
+impl<H> InRounds for TwoRegion<H> {}
+
+impl<H: Heap> Tables for TwoRegion<H> {
+    type Heap = H;
+    type Row = ();
+}
+
+impl<H> Reports for TwoRegion<H> {
     fn derived(&self, settings: &mut Settings) {
         self.thresholds.derived(settings);
         if self.estimator.method != Method::AbsMin && settings.get(&option::WEIGHT).is_none() {

@@ -34,7 +34,7 @@ impl Guard {
     }
 
     /// The bytes beyond which it acts, if it is on.
-    pub(crate) fn threshold(link: &Link, setpoint: u64) -> u32 {
+    fn threshold(link: &Link, setpoint: u64) -> u32 {
         let bytes =
             link.rate.bytes_in(LEAST_DELAY).max(setpoint.saturating_mul(3)).max(LEAST_BYTES);
         bytes.min(u64::from(link.max_bytes / 2)) as u32

@@ -9,8 +9,11 @@ use crate::units::milli;
 use crate::{Link, Nanos};
 use aqm_fixed::Fix;
 
-/// How often the controllers that use this module run.
-pub(crate) const TICK: Nanos = Nanos::millis(8);
+/// How often the controllers that use this module run. In `rounds` a packet's probability follows
+/// its flow's wait at once, which leaves them only the slow part.
+pub(crate) fn tick(rounds: bool) -> Nanos {
+    Nanos::millis(if rounds { 32 } else { 8 })
+}
 
 /// The queueing delay over its target.
 #[derive(Clone, Copy, Debug)]

@@ -1,45 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! What a control law is given, and what it answers.
+//! The released trait for laws, which keep their own flows and remember the packet judged last.
 
 use crate::flows::FlowTable;
 use crate::packet::Packet;
 use crate::prefix_table::PrefixTable;
-use crate::{Link, Nanos, Random, Seed};
-use aqm_fixed::Probability;
+use crate::{Backlog, Heap, Lane, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_proto::feedback::Batch;
 use aqm_proto::{Kind, Record, Refusal, Settings};
-use core::ops::DerefMut;
-
-/// Where tables come from. It is used only while configuring.
-pub trait Heap: 'static {
-    /// An owned slice.
-    type Slice<T: Copy + Send>: DerefMut<Target = [T]> + Send;
-
-    /// Allocates `length` copies of `value`.
-    fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Self::Slice<T>, Refusal>;
-}
-
-/// One of the two lanes that a law can choose. Only `green twoqueue` uses the second.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Lane {
-    /// The usual lane.
-    #[default]
-    Main,
-    /// The lane for flows without an RTT.
-    Second,
-}
-
-/// What is queued. A GSO packet counts as its segments.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Backlog {
-    /// Packets in both lanes.
-    pub packets: u32,
-    /// Bytes in both lanes.
-    pub bytes: u32,
-    /// Bytes in [`Lane::Second`].
-    pub second_bytes: u32,
-}
 
 /// Where the lanes would put a packet. Waits are in bytes that leave before it.
 #[derive(Clone, Copy, Debug)]
@@ -54,23 +22,9 @@ pub struct Place {
     pub wait: u32,
     /// The wait of a flow that has nothing queued.
     pub front: u32,
-    /// Its flow's bytes in later rounds, each counted at its [`Booking::toll`]. In one FIFO, where
+    /// Its flow's bytes in the queue. In one FIFO, where
     /// every flow answers for the whole queue, there is no end to them.
     pub own: u32,
-}
-
-impl Place {
-    /// That of a packet that finds the link idle.
-    #[inline]
-    pub(crate) fn alone(hash: u64) -> Self {
-        Self { hash, express: true, waiting: false, wait: 0, front: 0, own: 0 }
-    }
-
-    /// The end of one FIFO that holds `backlog` bytes.
-    #[inline]
-    pub(crate) fn last(hash: u64, backlog: u32) -> Self {
-        Self { hash, express: false, waiting: true, wait: backlog, front: backlog, own: u32::MAX }
-    }
 }
 
 /// What a law asks of the lanes for a packet.
@@ -120,13 +74,6 @@ pub struct Arrival<'a> {
 }
 
 impl Arrival<'_> {
-    /// Gives a slow path a copy, so that the fast path need not keep its own in memory.
-    #[inline(always)]
-    pub(crate) fn aside<T>(&self, slow: impl FnOnce(&Arrival<'_>) -> T) -> T {
-        let packet = *self.packet;
-        slow(&Arrival { packet: &packet, ..*self })
-    }
-
     /// How long the whole queue takes to leave.
     #[inline]
     pub fn delay(&self) -> Nanos {
@@ -138,45 +85,6 @@ impl Arrival<'_> {
     pub fn wait(&self) -> Nanos {
         self.link.time_for(self.place.wait)
     }
-}
-
-/// A law's answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    /// Queue it.
-    Pass,
-    /// Queue it, and keep the overload guard off it.
-    Protect,
-    /// Mark it where ECN allows, or else drop it.
-    Signal,
-    /// A signal to senders that do not heed marks: a drop, unless the guard is off.
-    Overload,
-}
-
-impl Verdict {
-    /// The verdict after a draw at `probability`. Senders that need more than every other packet
-    /// marked are not listening to marks.
-    #[inline]
-    pub(crate) fn drawn(hit: bool, probability: Probability) -> Self {
-        match hit {
-            false => Self::Pass,
-            true if probability > Probability::HALF => Self::Overload,
-            true => Self::Signal,
-        }
-    }
-}
-
-/// What became of a packet that was not simply queued.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    /// It was queued with a CE mark.
-    Marked,
-    /// The law dropped it.
-    Early,
-    /// The overload guard dropped it.
-    Guard,
-    /// It met a hard limit.
-    Overflow,
 }
 
 /// A control law.

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! Makes an engine, changes it, and reads it for the operator.
+
+use super::{sizes, Current, Engine, Packets, Plan, Regulator};
+use crate::flows::Shape;
+use crate::lanes::Lanes;
+use crate::laws::Controller;
+use crate::units::Stamp;
+use crate::{Nanos, Seed};
+use aqm_proto::{rtt, Record, Refusal, Request, Settings};
+use core::borrow::BorrowMut;
+use core::marker::PhantomData;
+use core::mem::{size_of, MaybeUninit};
+
+/// Room for an [`Engine`], with its layout. A kernel's stack is too small to assemble one on.
+#[doc(hidden)]
+#[repr(C)]
+pub struct Site<C: Controller, Q: Packets> {
+    clock: MaybeUninit<Stamp>,
+    lanes: MaybeUninit<Lanes<C, Q>>,
+    regulator: MaybeUninit<Regulator<MaybeUninit<C>>>,
+}
+
+impl<C: Controller, Q: Packets> Site<C, Q> {
+    /// On success, it holds what [`Engine::new`] returns for the settings in a `TCA_OPTIONS`
+    /// payload. Otherwise it holds nothing to drop.
+    #[inline(always)]
+    pub fn fill(&mut self, payload: &[u8], seed: &Seed, now: Nanos) -> Result<(), Refusal> {
+        let Regulator { law, settings, .. } = Self::surround(&mut self.regulator, seed);
+        // The regulator's settings are free until the first change.
+        Self::parse(settings, payload)?;
+        let lanes = Lanes::new(Shape::default())?;
+        Self::make_law(law, settings, seed, now)?;
+        *settings = Settings::default();
+        self.lanes.write(lanes);
+        self.clock.write(Stamp::of(now));
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn surround<'a>(
+        place: &'a mut MaybeUninit<Regulator<MaybeUninit<C>>>,
+        seed: &Seed,
+    ) -> &'a mut Regulator<MaybeUninit<C>> {
+        place.write(Regulator::with_law(MaybeUninit::uninit(), seed))
+    }
+
+    #[inline(never)]
+    fn parse(settings: &mut Settings, payload: &[u8]) -> Result<(), Refusal> {
+        *settings = Request::parse(C::KIND, settings, payload)?.settings;
+        C::check(settings, None)
+    }
+
+    #[inline(never)]
+    fn make_law(
+        place: &mut MaybeUninit<C>,
+        settings: &Settings,
+        seed: &Seed,
+        now: Nanos,
+    ) -> Result<(), Refusal> {
+        place.write(C::new(settings, seed, now)?);
+        Ok(())
+    }
+}
+
+impl<C: Controller, Q: Packets> Engine<C, Q> {
+    /// An engine with its first plan in force, for a device whose frames have at most `frame` bytes
+    /// without GSO.
+    pub fn new(
+        plan: &mut Plan<'_, C, Q>,
+        frame: u32,
+        seed: &Seed,
+        now: Nanos,
+    ) -> Result<Self, Refusal> {
+        let regulator = Regulator::with_law(C::new(&plan.settings, seed, now)?, seed);
+        let mut engine = Self::around(regulator, Shape::default(), now)?;
+        engine.apply(plan, frame, now);
+        Ok(engine)
+    }
+}
+
+impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
+    pub(crate) fn around(regulator: R, shape: Shape, now: Nanos) -> Result<Self, Refusal> {
+        Ok(Self { clock: Stamp::of(now), lanes: Lanes::new(shape)?, regulator, law: PhantomData })
+    }
+
+    /// What the next [`Plan`] starts from.
+    pub fn current(&self) -> Current {
+        Current { settings: self.regulator().settings.clone(), shape: self.lanes.table.shape() }
+    }
+
+    /// Puts a plan in force. The caller then drops from [`Engine::fullest`] while
+    /// [`Regulator::is_over_limit`].
+    pub fn apply(&mut self, plan: &mut Plan<'_, C, Q>, frame: u32, now: Nanos) {
+        let it: &mut Regulator<C> = self.regulator.borrow_mut();
+        it.apply(plan, frame, now);
+        if let Some(table) = &mut plan.flows {
+            self.lanes.resize(now, table);
+        }
+        self.lanes.configure(sizes::has_express::<C>(&it.settings), it.law.has_rounds(), &it.link);
+    }
+
+    /// Follows a change of the device's largest frame.
+    pub fn set_frame(&mut self, frame: u32) {
+        if self.regulator_mut().set_frame(frame) {
+            self.lanes.follow(&self.regulator.borrow().link);
+        }
+    }
+
+    /// Every option's effective value.
+    pub fn options(&self) -> Record {
+        let mut record = self.regulator().options();
+        if C::PROFILES {
+            record.set(rtt::FLOWS.attribute, Some(self.entry_count() as u64));
+        }
+        record
+    }
+
+    /// The statistics.
+    pub fn stats(&self, now: Nanos) -> Record {
+        let bytes = size_of::<Self>() + self.lanes.table.bytes();
+        self.regulator().stats(now, bytes, self.lanes.express_packets())
+    }
+
+    /// The number of places that can hold a flow or an aggregate.
+    pub fn entry_count(&self) -> usize {
+        match C::PROFILES {
+            true => self.lanes.table.shape().flows,
+            false => self.regulator().law.entry_count(),
+        }
+    }
+
+    /// The statistics of the flow or aggregate at `index`, if there is one.
+    pub fn entry(&self, now: Nanos, index: usize) -> Option<Record> {
+        match C::PROFILES {
+            true => self.lanes.table.record(now, index),
+            false => self.regulator().law.entry(now, index),
+        }
+    }
+}

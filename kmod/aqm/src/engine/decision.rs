@@ -1,0 +1,104 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What passes between an engine and the side that holds the packets.
+
+use crate::lanes::Assignment;
+use crate::laws::Ruling;
+
+/// One of the two lanes that a law can choose. Only `green twoqueue` uses the second.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Lane {
+    /// The usual lane.
+    #[default]
+    Main,
+    /// The lane for flows without an RTT.
+    Second,
+}
+
+/// What is queued. A GSO packet counts as its segments.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Backlog {
+    /// Packets in both lanes.
+    pub packets: u32,
+    /// Bytes in both lanes.
+    pub bytes: u32,
+    /// Bytes in [`Lane::Second`].
+    pub second_bytes: u32,
+}
+
+/// What became of a packet that was not simply queued.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It was queued with a CE mark.
+    Marked,
+    /// The law dropped it.
+    Early,
+    /// The overload guard dropped it.
+    Guard,
+    /// It met a hard limit.
+    Overflow,
+}
+
+/// What to do with an arriving packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Admission {
+    /// Queue it.
+    Queue,
+    /// Mark and queue it, or drop it if it cannot be marked. Either must be settled.
+    Mark,
+    /// Drop it, and settle that.
+    Drop(Outcome),
+}
+
+/// What a packet counts for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Size {
+    /// Its length on the link.
+    pub bytes: u32,
+    /// 1, unless it is a GSO packet.
+    pub segments: u32,
+    /// The memory that it holds.
+    pub memory: u32,
+}
+
+impl Size {
+    /// A size from its three measures.
+    #[inline]
+    pub const fn new(bytes: u32, segments: u32, memory: u32) -> Self {
+        Self { bytes, segments, memory }
+    }
+}
+
+/// An engine's answer to one packet, which the caller passes on to carry it out. It is good until
+/// the next packet is offered, or a change applied.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Decision {
+    /// What to do.
+    pub admission: Admission,
+    /// The segment of a GSO packet that this holds for. Those before it are simply queued, and
+    /// those after it have yet to be offered.
+    pub segment: u32,
+    pub(crate) hash: u64,
+    pub(crate) assignment: Assignment,
+    pub(crate) ruling: Ruling,
+}
+
+/// What travels with a packet while it waits.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Note {
+    /// When it came, in the engine's own units.
+    pub arrived: u32,
+    /// Unless this is 0, the engine wants to be told the time at which the packet has departed.
+    pub token: u16,
+}
+
+impl Note {
+    /// A note from its fields, as they were stored.
+    #[inline]
+    pub const fn new(arrived: u32, token: u16) -> Self {
+        Self { arrived, token }
+    }
+}

@@ -1,0 +1,284 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! The half of an engine that needs no lanes: the law and its settings, the link, and the counts.
+
+use super::guard::Guard;
+use super::ledger::Ledger;
+use super::{sizes, Lane, Outcome, Plan, Size};
+use crate::classify::FlowHasher;
+use crate::laws::Controller;
+use crate::link::{given_rate, RateLearner, Shaper};
+use crate::units::tally;
+use crate::{Link, Nanos, Random, Seed};
+use aqm_proto::{shared, Preset, Record, Settings};
+use core::mem::{replace, swap};
+
+/// A GSO packet that would hold the link for longer than this is split on arrival. The papers know
+/// only single packets, so their preset allows less.
+const LONGEST_BURST: Nanos = Nanos::millis(1);
+const LONGEST_PUBLISHED_BURST: Nanos = Nanos::micros(250);
+
+/// A law, with the limits, the guard and the shaper around it.
+///
+/// The fields that every packet touches come first.
+#[repr(C)]
+pub struct Regulator<C> {
+    pub(crate) ledger: Ledger,
+    pub(crate) link: Link,
+    pub(crate) hasher: FlowHasher,
+    pub(crate) learner: RateLearner,
+    pub(crate) shaper: Shaper,
+    pub(crate) law: C,
+    pub(super) guard: Guard,
+    pub(super) random: Random,
+    /// A GSO packet of more bytes is split.
+    longest_burst: u32,
+    may_split: bool,
+    outcomes: [u64; 4],
+    splits: u64,
+    frame: u32,
+    pub(super) settings: Settings,
+}
+
+impl<C> Regulator<C> {
+    /// One around a new law. [`Regulator::apply`] must follow before any packet.
+    #[inline(always)]
+    pub(crate) fn with_law(law: C, seed: &Seed) -> Self {
+        Self {
+            ledger: Ledger::default(),
+            link: Link::default(),
+            hasher: FlowHasher::new(seed),
+            learner: RateLearner::default(),
+            shaper: Shaper::default(),
+            law,
+            guard: Guard::default(),
+            random: Random::new(seed[0]),
+            longest_burst: 0,
+            may_split: true,
+            outcomes: [0; 4],
+            splits: 0,
+            frame: 0,
+            settings: Settings::default(),
+        }
+    }
+}
+
+impl<C: Controller> Regulator<C> {
+    pub(crate) fn apply<Q: Copy + Send>(
+        &mut self,
+        plan: &mut Plan<'_, C, Q>,
+        frame: u32,
+        now: Nanos,
+    ) {
+        swap(&mut self.settings, &mut plan.settings);
+        self.frame = frame;
+        let given = given_rate(&self.settings);
+        if given != given_rate(&plan.settings) {
+            self.learner.restart(given, now);
+        }
+        self.shaper.configure(&self.settings, now);
+        let had_rounds = self.law.has_rounds();
+        self.derive();
+        if self.law.has_rounds() != had_rounds {
+            // The default limits depend on that.
+            self.derive();
+        }
+        if let (Some(table), true) = (self.law.table(), plan.prefixes.is_some()) {
+            swap(table, &mut plan.prefixes);
+            self.law.table_replaced(&mut plan.rows);
+        }
+        if let Some(batch) = &plan.feedback {
+            self.law.feedback(now, batch);
+        }
+    }
+
+    fn derive_link(&self) -> Link {
+        let ecn = self.settings.get(&shared::ECN).map_or(C::PAPER_MARKS, |on| on != 0);
+        let rounds = C::PROFILES && self.law.has_rounds();
+        Link::new(&self.settings, self.learner.rate(), self.frame, ecn, rounds)
+    }
+
+    #[cold]
+    fn derive(&mut self) {
+        self.link = self.derive_link();
+        self.law.configure(&self.settings, &self.link);
+        self.guard.configure(self.settings.flag(&shared::GUARD), &self.link, self.law.setpoint());
+        let bytes_in = |time| self.link.rate.bytes_in(time).min(u32::MAX.into()) as u32;
+        let split = self.settings.get(&shared::SPLIT_GSO);
+        self.may_split = split != Some(0);
+        self.longest_burst = match (split, self.settings.preset()) {
+            (Some(1), _) => 0,
+            (None, Preset::Default) if self.link.known => bytes_in(LONGEST_BURST),
+            (None, Preset::Paper) if self.link.known => bytes_in(LONGEST_PUBLISHED_BURST),
+            _ => u32::MAX,
+        };
+    }
+
+    /// Says whether `frame` is new.
+    pub(super) fn set_frame(&mut self, frame: u32) -> bool {
+        let new = replace(&mut self.frame, frame) != frame;
+        if new {
+            self.derive();
+        }
+        new
+    }
+
+    /// Catches up with the time before an arrival. Says whether it has done periodic work, which
+    /// happens about 20 times a second and may change the link.
+    #[inline(always)]
+    pub(crate) fn catch_up(&mut self, now: Nanos) -> bool {
+        if self.ledger.is_empty() {
+            if self.shaper.is_on() {
+                self.shaper.wake(now);
+            }
+            self.guard.relax();
+        }
+        let due = self.learner.is_due(now);
+        if due {
+            self.follow_learned_rate(now);
+        }
+        due
+    }
+
+    #[cold]
+    fn follow_learned_rate(&mut self, now: Nanos) {
+        if self.learner.close_sample(now, self.ledger.is_empty()) {
+            let (old, new) = (self.link, self.derive_link());
+            if new.known != old.known || new.rate.0.abs_diff(old.rate.0) > old.rate.0 / 128 {
+                self.derive();
+            }
+        }
+    }
+
+    /// The bytes that are queued, unless the link is idle.
+    #[inline(always)]
+    pub(super) fn load(&self, now: Nanos, held: u32) -> Option<u32> {
+        (!self.is_empty() || self.shaper.next() > now || held != 0)
+            .then_some(self.ledger.backlog.bytes)
+    }
+
+    /// Counts a packet that has left `lane` for the link.
+    #[inline(always)]
+    pub(crate) fn drained(&mut self, lane: Lane, size: Size) {
+        self.ledger.remove(lane, size);
+        self.learner.sent(size.bytes, self.ledger.is_empty());
+    }
+
+    /// Counts a packet that is about to leave against its lane's share.
+    #[inline(always)]
+    pub(crate) fn take_turn(&mut self, lane: Lane, bytes: u32) {
+        if C::TWO_LANES {
+            self.ledger.take_turn(lane, bytes, || self.law.lane_shares());
+        }
+    }
+
+    /// Counts a packet that was marked or dropped, and has the shaper charge for a drop.
+    pub(crate) fn record(&mut self, outcome: Outcome, bytes: u32) {
+        self.count(outcome, 1);
+        if outcome != Outcome::Marked {
+            self.shaper.charge_dropped(bytes);
+        }
+    }
+
+    /// Records that every packet has been thrown away.
+    pub(crate) fn reset(&mut self) {
+        self.ledger = Ledger::default();
+        self.shaper.reset();
+        self.learner.sent(0, true);
+    }
+
+    /// Counts packets that met an outcome without being judged.
+    pub fn count(&mut self, outcome: Outcome, packets: u32) {
+        tally(&mut self.outcomes[outcome as usize], packets.into());
+    }
+
+    /// Counts a GSO packet that was split.
+    pub fn count_split(&mut self) {
+        tally(&mut self.splits, 1);
+    }
+
+    /// Whether a GSO packet may be split at all. If not, it shares the fate of its first segment
+    /// that is not simply queued.
+    #[inline]
+    pub fn may_split(&self) -> bool {
+        self.may_split
+    }
+
+    /// Whether a GSO packet of `bytes` should be split whatever the verdicts on its segments.
+    #[inline]
+    pub fn must_split(&self, bytes: u32) -> bool {
+        C::TWO_LANES && self.law.lane_shares().1 != 0 || bytes > self.longest_burst
+    }
+
+    /// Whether a packet fits beside the queue and `held` more packets.
+    #[inline(always)]
+    pub fn fits(&self, size: Size, held: u32) -> bool {
+        self.ledger.fits(&self.link, self.ledger.behind(held, 0), size)
+    }
+
+    /// Whether the queue, with `held` more packets that the kernel keeps, exceeds a limit.
+    pub fn is_over_limit(&self, held: u32) -> bool {
+        self.ledger.is_over_limit(&self.link, held)
+    }
+
+    /// Whether nothing is queued.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.ledger.is_empty()
+    }
+
+    /// The earliest time at which a packet may leave, if the qdisc shapes.
+    #[inline]
+    pub fn departure_time(&self) -> Option<Nanos> {
+        self.shaper.is_on().then_some(self.shaper.next())
+    }
+
+    /// Whether the shaper needs to know a packet's [`Frames`](crate::Frames).
+    #[inline]
+    pub fn is_framed(&self) -> bool {
+        self.shaper.is_framed()
+    }
+
+    /// The options that the operator named.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The law.
+    pub fn law(&self) -> &C {
+        &self.law
+    }
+
+    /// Every option's effective value, but for those that the lanes decide.
+    pub(crate) fn options(&self) -> Record {
+        let mut settings = self.settings.clone();
+        settings.set(&shared::LIMIT, self.link.limit.into());
+        settings.set(&shared::MAX_BYTES, self.link.max_bytes.into());
+        settings.set(&shared::MEMORY_LIMIT, self.link.max_memory);
+        settings.set(&shared::ECN, self.link.ecn.into());
+        settings.set(&shared::EXPRESS, sizes::has_express::<C>(&self.settings).into());
+        self.law.derived(&mut settings);
+        let mut record = Record::default();
+        for option in C::KIND.options() {
+            record.set(option.attribute, settings.get(option));
+        }
+        record
+    }
+
+    /// The statistics, given the bytes of the instance and the lanes' count of express packets.
+    pub(crate) fn stats(&self, now: Nanos, bytes: usize, express: u64) -> Record {
+        let mut record = Record::default();
+        record.put(&shared::DRAIN_RATE, if self.link.known { self.link.rate.0 } else { 0 });
+        record.put(&shared::QUEUE_DELAY, self.link.time_for(self.ledger.backlog.bytes).as_micros());
+        record.put(&shared::ECN_MARKS, self.outcomes[Outcome::Marked as usize]);
+        record.put(&shared::EARLY_DROPS, self.outcomes[Outcome::Early as usize]);
+        record.put(&shared::GUARD_DROPS, self.outcomes[Outcome::Guard as usize]);
+        record.put(&shared::TAIL_DROPS, self.outcomes[Outcome::Overflow as usize]);
+        record.put(&shared::GSO_SPLITS, self.splits);
+        record.put(&shared::EXPRESS_PACKETS, express);
+        record.put(&shared::MEMORY, (bytes + self.law.table_bytes()) as u64);
+        record.put(&shared::QUEUED_MEMORY, self.ledger.memory);
+        self.law.stats(now, &mut record);
+        record
+    }
+}

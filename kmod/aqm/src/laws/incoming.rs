@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+
+//! What a law is shown of a packet and of the queue.
+
+use crate::classify::Parties;
+use crate::packet::Packet;
+use crate::{Backlog, Link, Nanos};
+
+/// What a flow has waiting in the rounds. It is all zero in one FIFO.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct OwnQueue {
+    /// A GSO packet counts once.
+    pub packets: u32,
+    /// Their length.
+    pub bytes: u32,
+    /// The flows that have packets waiting, this one included if it has.
+    pub flows: u32,
+}
+
+impl OwnQueue {
+    /// What the link sends until these packets have left, if all flows keep theirs coming.
+    #[inline]
+    pub(crate) fn link_bytes(self) -> u64 {
+        u64::from(self.bytes) * u64::from(self.flows)
+    }
+
+    /// What the link sends in one round, at most.
+    #[inline]
+    pub(crate) fn round(self, link: &Link, backlog: Backlog) -> u32 {
+        self.flows.saturating_mul(link.frame).min(backlog.bytes)
+    }
+}
+
+/// A packet at the door, and the state in which it finds the queue.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Incoming<'a> {
+    /// The time.
+    pub now: Nanos,
+    /// The packet.
+    pub packet: &'a Packet<'a>,
+    /// Its hosts.
+    pub parties: &'a dyn Parties,
+    /// Its flow's keyed hash; 0 if nothing reads headers.
+    pub hash: u64,
+    /// Whether it takes the express lane.
+    pub express: bool,
+    /// The bytes that would leave before it. In rounds this is an estimate.
+    pub ahead: u32,
+    /// Its flow's queue without it.
+    pub own: OwnQueue,
+    /// The whole queue without it.
+    pub backlog: Backlog,
+    /// The link.
+    pub link: &'a Link,
+}
+
+impl<'a> Incoming<'a> {
+    /// A packet at the end of one FIFO.
+    #[inline(always)]
+    pub(crate) fn last(
+        now: Nanos,
+        packet: &'a Packet<'a>,
+        backlog: Backlog,
+        link: &'a Link,
+    ) -> Self {
+        let (own, ahead) = (OwnQueue::default(), backlog.bytes);
+        Self { now, packet, parties: packet, hash: 0, express: false, ahead, own, backlog, link }
+    }
+
+    /// Gives a slow path a copy, so that the fast path need not keep its own in memory.
+    #[inline(always)]
+    pub(crate) fn aside<T>(&self, slow: impl FnOnce(&Incoming<'_>) -> T) -> T {
+        let (packet, link) = (*self.packet, *self.link);
+        slow(&Incoming { packet: &packet, link: &link, ..*self })
+    }
+
+    /// How long the whole queue takes to leave.
+    #[inline]
+    pub fn delay(&self) -> Nanos {
+        self.link.time_for(self.backlog.bytes)
+    }
+
+    /// How long the packet would wait.
+    #[inline]
+    pub fn wait(&self) -> Nanos {
+        self.link.time_for(self.ahead)
+    }
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Shows an arriving packet to the engine: its headers, and what else the kernel knows of its flow.
+
+use crate::bindings::{self, aqm_view};
+use crate::skb::{Scratch, Skb};
+use aqm::engine::{Candidate, Detail, Parties};
+use aqm::packet::{parse_plain, tunnelled_hosts, Headers, Inner, Packet, TCP};
+use aqm_proto::table::mapped;
+use core::mem::MaybeUninit;
+
+/// What is known of a packet's flow before a look at its headers.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Clues {
+    /// The kernel's hash of its ports, or 0.
+    pub(crate) alias: u32,
+    /// For a segment, that of the packet that it was cut from, whose socket it may lack.
+    pub(crate) identity: Option<u32>,
+}
+
+/// A packet at the door.
+#[derive(Clone, Copy)]
+pub(crate) struct Offered<'a> {
+    skb: &'a Skb,
+    /// As the qdisc counts it.
+    length: u32,
+    clues: Clues,
+}
+
+impl<'a> Offered<'a> {
+    #[inline(always)]
+    pub(crate) fn new(skb: &'a Skb, length: u32, clues: Clues) -> Self {
+        Self { skb, length, clues }
+    }
+
+    /// What tells its flow apart beyond these headers. TCP's say it all. Any other may be a
+    /// tunnel's, and without ports the kernel's dissector may read more than our parser.
+    #[inline(always)]
+    pub(crate) fn identity(&self, headers: &Headers<'_>) -> u32 {
+        match self.clues.identity {
+            _ if headers.protocol == TCP && headers.has_ports() => 0,
+            Some(identity) => identity,
+            // SAFETY: The packet is valid, and holds a reference to its socket if it has one.
+            None => unsafe { bindings::aqm_skb_identity(self.skb.as_raw(), !headers.has_ports()) },
+        }
+    }
+
+    #[inline(always)]
+    fn show<T>(
+        &self,
+        detail: Detail,
+        (headers, inner): (Headers<'_>, Inner),
+        read: impl FnOnce(&Packet<'_>, Inner) -> T,
+    ) -> T {
+        let mut packet = Packet { length: self.length, headers, ..Packet::default() };
+        if detail == Detail::Socket {
+            // SAFETY: The packet is valid, and has a device.
+            let socket = unsafe { bindings::aqm_skb_socket(self.skb.as_raw()) };
+            (packet.local, packet.socket_rtt) = (socket.local, socket.rtt_us);
+        }
+        read(&packet, inner.with(self.identity(&headers)))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn show_any<T>(
+        self,
+        detail: Detail,
+        view: &aqm_view,
+        read: impl FnOnce(&Packet<'_>, Inner) -> T,
+    ) -> T {
+        self.show(detail, self.skb.headers(view, &mut Scratch::uninit()), read)
+    }
+}
+
+impl Candidate for Offered<'_> {
+    #[inline(always)]
+    fn alias(&self) -> u32 {
+        self.clues.alias
+    }
+
+    #[inline(always)]
+    fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Inner) -> T) -> T {
+        if detail == Detail::Length {
+            return read(&Packet { length: self.length, ..Packet::default() }, Inner::default());
+        }
+        let (mut view, mut headers) = (MaybeUninit::uninit(), Headers::default());
+        let view = self.skb.view(&mut view);
+        match parse_plain(view.ethertype, self.skb.linear(view), view.length, &mut headers) {
+            Some(()) => self.show(detail, (headers, Inner::default()), read),
+            None => self.show_any(detail, view, read),
+        }
+    }
+}
+
+impl Parties for Offered<'_> {
+    #[cold]
+    fn hosts(&self, nat: bool) -> Option<[u128; 2]> {
+        let (mut view, mut scratch) = (MaybeUninit::uninit(), Scratch::uninit());
+        let view = self.skb.view(&mut view);
+        let inside = tunnelled_hosts(view.ethertype, self.skb.copy(view, &mut scratch));
+        if inside.is_some() || !nat {
+            return inside;
+        }
+        let headers = Some(self.skb.headers(view, &mut scratch).0).filter(|it| it.version == 4)?;
+        let (source, destination) = (headers.source as u32, headers.destination as u32);
+        let mut addresses = bindings::aqm_addresses { source, destination };
+        let (skb, offset) =
+            (self.skb.as_raw().cast_mut(), view.offset + u32::from(headers.ip_offset));
+        // SAFETY: The packet is valid, and has an IPv4 header at `offset`. The call neither moves
+        // nor writes its bytes, and the packet path is a read-side RCU section, as conntrack needs.
+        unsafe { bindings::aqm_skb_behind_nat(skb, offset, &mut addresses) }
+            .then(|| [addresses.source, addresses.destination].map(mapped))
+    }
+}
