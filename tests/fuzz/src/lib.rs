@@ -2,18 +2,19 @@
 
 //! A fuzz target for each parser that we wrote. None may panic, whatever the bytes.
 
-use aqm::packet::{parse, parse_plain, Headers, Packet};
+mod qdisc;
+
+use aqm::engine::Plan;
+use aqm::laws::Fifa;
+use aqm::packet::{parse, parse_plain, tunnelled_hosts, Headers};
 use aqm::prefix_table::Upload;
-use aqm::{Admission, Backlog, Change, Discipline, Heap, Law, Nanos};
-use aqm_proto::feedback::{self, Measurement, Report};
 use aqm_proto::rtt::LABEL_PREFIX;
-use aqm_proto::table::{self, mapped, Prefix};
-use aqm_proto::{refusal, Refusal};
 use aqmtc::eaqm::egress::Egress;
 use aqmtc::eaqm::ingress::Ingress;
 use aqmtc::eaqm::key::Key;
 use aqmtc::eaqm::wire::{Body, Message, Reply};
 use aqmtc::{netlink, rtt_table, text};
+use qdisc::{attribute_seeds, attributes, Tables};
 use std::sync::{LazyLock, Mutex};
 
 /// A parser under test.
@@ -35,84 +36,6 @@ pub const TARGETS: [Target; 5] = [
     Target { name: "table", run: table_text, seeds: table_seeds },
 ];
 
-/// Refuses large tables, which would only slow the fuzzer down.
-struct SmallHeap;
-
-impl Heap for SmallHeap {
-    type Slice<T: Copy + Send> = Vec<T>;
-
-    fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Vec<T>, Refusal> {
-        (length <= 1024).then(|| vec![value; length]).ok_or(refusal!(NoMemory, "too large"))
-    }
-}
-
-/// Separates the messages of one input.
-const BREAK: u8 = 0xee;
-
-/// An `add`, then `change`s, with a packet and a dump after each.
-fn configure<L: Law>(bytes: &[u8]) -> Option<()> {
-    let (mut upload, mut messages) = (Upload::default(), bytes.split(|&byte| byte == BREAK));
-    let mut change = Change::<L>::new(None, &mut upload, messages.next()?).ok()?;
-    let mut discipline = Discipline::new(&mut change, 1514, &[3; 8], Nanos::ZERO).ok()?;
-    for (second, message) in (1..4).zip(messages) {
-        let now = Nanos::millis(1000 * second);
-        if let Ok(mut change) = Change::new(Some(discipline.settings()), &mut upload, message) {
-            discipline.apply(&mut change, 1514, now);
-        }
-        let headers =
-            Headers { version: 4, payload: 1, destination: mapped(9), ..Headers::default() };
-        if discipline.admit(
-            now,
-            &Packet { length: 9000, headers, ..Packet::default() },
-            Backlog::default(),
-        ) == Admission::Queue
-        {
-            discipline.pushed(9000, 1);
-        }
-    }
-    std::hint::black_box((discipline.options(), discipline.stats(Nanos::SECOND)));
-    Some(())
-}
-
-fn attributes(bytes: &[u8]) {
-    match bytes {
-        [0, rest @ ..] => configure::<aqm::green::Green<SmallHeap>>(rest),
-        [1, rest @ ..] => configure::<aqm::fifa::Fifa<SmallHeap>>(rest),
-        [2, rest @ ..] => configure::<aqm::purple::Purple<SmallHeap>>(rest),
-        [3, rest @ ..] => configure::<aqm::two_region::TwoRegion<SmallHeap>>(rest),
-        [4, rest @ ..] => configure::<aqm::eaqm::Edge<SmallHeap>>(rest),
-        _ => None,
-    };
-}
-
-fn attribute_seeds() -> Vec<Vec<u8>> {
-    let encode = |(number, bytes): netlink::Attribute| {
-        [&(4 + bytes.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), &bytes[..]].concat()
-    };
-    let mut seeds = Vec::new();
-    for (index, kind) in (0..).zip(aqm_proto::KINDS) {
-        let options: Vec<_> =
-            kind.options().map(|it| encode(netlink::integer(it.attribute, it.min))).collect();
-        seeds.extend(
-            options.iter().map(|option| [&[index][..], option, &[BREAK], &options[1]].concat()),
-        );
-        let prefixes = [96, 120].map(|length| Prefix { address: mapped(0), length, value: 100 });
-        let report = Report {
-            aggregate: 100,
-            peer: 1,
-            port: 1,
-            measurement: Measurement::Answered { rtt: 9000, queue_delay: 900 },
-        };
-        let feedback =
-            encode((feedback::BATCH, [&1u64.to_ne_bytes()[..], &report.encode()].concat()));
-        let table = netlink::table_chunks(1, &prefixes)
-            .chain([netlink::integer(table::COMMIT, 1)])
-            .flat_map(encode);
-        seeds.push([index].into_iter().chain(table).chain([BREAK]).chain(feedback).collect());
-    }
-    seeds
-}
-
 fn packet(bytes: &[u8]) {
     let [high, low, extra, ref bytes @ ..] = *bytes else { return };
     let (ethertype, length) =
@@ -121,6 +44,7 @@ fn packet(bytes: &[u8]) {
     if parse_plain(ethertype, bytes, length, &mut plain).is_some() {
         assert_eq!(parsed, Ok(plain));
     }
+    std::hint::black_box(tunnelled_hosts(ethertype, bytes));
     if let Ok(headers) = parsed {
         assert!(headers.payload <= length && usize::from(headers.ip_offset) + 20 <= bytes.len());
         assert!(headers.label().is_none() || bytes.windows(6).any(|window| window == LABEL_PREFIX));
@@ -203,11 +127,11 @@ fn command_seeds() -> Vec<Vec<u8>> {
 fn table_text(bytes: &[u8]) {
     let Ok(prefixes) = rtt_table::parse(&text::decode(bytes)) else { return };
     // Whatever the tool accepts, the modules must.
-    let mut upload = Upload::<SmallHeap>::default();
+    let mut upload = Upload::<Tables>::default();
     for (number, chunk) in netlink::table_chunks(1, &prefixes) {
         let payload =
             [&(4 + chunk.len() as u16).to_ne_bytes(), &number.to_ne_bytes(), &chunk[..]].concat();
-        assert!(Change::<aqm::fifa::Fifa<SmallHeap>>::new(None, &mut upload, &payload).is_ok());
+        assert!(Plan::<Fifa<Tables>, ()>::new(None, &mut upload, &payload).is_ok());
     }
     let table = upload.commit(1).expect("the table is whole");
     assert!(prefixes
