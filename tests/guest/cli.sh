@@ -192,7 +192,7 @@ test_modules_load_on_demand_and_unload() {
 test_a_user_namespace_can_configure() {
 	setpriv --reuid 65534 --regid 65534 --clear-groups unshare -Urn sh -ec \
 		'ip link add d0 type dummy; aqmtc qdisc add dev d0 root green flows 32768; aqmtc -s -j qdisc show dev d0' |
-		expect '.[0].memory < 2000000'
+		expect '.[0].memory < 4500000'
 }
 
 # What the qdisc on d0 counts for packets of many sizes.

@@ -131,6 +131,19 @@ test_the_operator_chooses_whether_gso_packets_are_split() {
 	has d0 '.gso_splits == 1 and .packets == 80 and .tail_drops == 1'
 }
 
+test_the_memory_of_queued_packets_is_bounded() {
+	sink
+	local kind
+	for kind in "${KINDS[@]}"; do
+		aqmtc qdisc add dev d0 root "$kind" bandwidth 1kbit memlimit 32kb noguard
+		send 10.9.0.2 --count 200 --size 10
+		has d0 '.tail_drops > 100 and .queued_memory > 30000 and .queued_memory <= 32768 and .backlog < 5000'
+		aqmtc qdisc change dev d0 root "$kind" memlimit 16kb
+		has d0 '.queued_memory > 14000 and .queued_memory <= 16384'
+		aqmtc qdisc del dev d0 root
+	done
+}
+
 test_a_failed_init_leaves_the_old_qdisc() {
 	sink
 	aqmtc qdisc add dev d0 root purple

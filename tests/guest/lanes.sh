@@ -84,6 +84,71 @@ test_flows_inside_tunnels_are_told_apart() {
 	tunnel_keeps_flows_apart tunnel fd07::2
 }
 
+# The parser sees one flow of UDP, or two where the range of ports includes its end.
+# The kernel knows better, by the socket or by the hash.
+test_flows_inside_vxlan_from_one_port_are_told_apart() {
+	path 1ms
+	at r sysctl -qw net.ipv6.conf.default.disable_ipv6=1
+	ip -n r link add vx up arp off type vxlan id 7 remote 10.2.0.2 dstport 4789 srcport 4789 4790
+	ip -n r route add 10.7.0.0/24 dev vx
+	local from
+	for from in r a; do
+		aqmtc -n r qdisc add dev b root green bandwidth 1mbit
+		at "$from" aqm-lab send 10.7.0.2 --count 30 --rate 500kbit --flows 3
+		has b '.flows | map(select(.dport == 4789)) | length == 3' -n r -d
+		aqmtc -n r qdisc del dev b root
+	done
+}
+
+test_flows_in_frames_that_only_the_kernel_can_read_take_turns() {
+	sink
+	aqmtc qdisc add dev d0 root green bandwidth 100kbit
+	tcpdump -ni d0 -w capture 2>/dev/null &
+	sleep 1
+	send 10.9.0.2 --count 30 --batman d0
+	send 10.9.0.3 --count 1 --size 1100 --batman d0
+	sleep 4
+	kill $!
+	wait $! || true
+	tcpdump -qenr capture 2>/dev/null | grep -i 0x4305 | grep -n 'length 1166' | cut -d: -f1 | expect '. < 10'
+}
+
+# A timeout gives a socket a new hash, and that must not give its packets another queue.
+test_a_local_flow_in_a_tunnel_stays_one_flow_through_timeouts() {
+	path 10ms
+	at r sysctl -qw net.ipv6.conf.default.disable_ipv6=1
+	local end
+	for end in r:1:2 b:2:1; do
+		ip -n "${end%%:*}" link add vx up type vxlan id 7 remote "10.2.0.${end##*:}" dstport 4789 srcport 4789 4790
+		ip -n "${end%%:*}" address add "10.7.0.${end:2:1}/24" dev vx
+	done
+	aqmtc -n r qdisc add dev b root green bandwidth 5mbit
+	transfer r 10.7.0.2 -t 5 >/dev/null &
+	sleep 2
+	tc -n b qdisc change dev r root netem loss 100%
+	sleep 2
+	at r nstat -az TcpExtTcpTimeoutRehash | awk 'NR == 2 { print $2 }' | expect '. >= 2'
+	# iperf3's control connection, and its data from each port that the hash may choose.
+	has b '.flows | map(select(.rtt_source == "socket")) | length | . == 2 or . == 3' -n r -d
+	tc -n b qdisc change dev r root netem delay 10ms
+	wait $!
+}
+
+test_hosts_inside_6in4_share_equally() {
+	path 20ms
+	ip -n r link add tunnel up type sit local 10.2.0.1 remote 10.2.0.2
+	ip -n b link add tunnel up type sit local 10.2.0.2 remote 10.2.0.1
+	ip -n r route add fd07::/64 dev tunnel
+	ip -n b address add fd07::2/64 dev tunnel nodad
+	ip -n a address add fd01::3/64 dev r nodad
+	ip -n r neighbour add fd01::3 lladdr 02:00:00:00:01:02 dev a
+	aqmtc -n r qdisc add dev b root green bandwidth 6mbit dual-srchost
+	transfer a fd07::2 -O 5 -t 15 -P 8 -B fd01::2 -l 16K -J >busy &
+	transfer a fd07::2 -O 5 -t 15 -B fd01::3 -l 16K -J >lone
+	wait $!
+	jq -s 'map(.end.sum_received.bytes) | .[0] / add' lone busy | expect '. > 0.4 and . < 0.6'
+}
+
 test_flows_changes_under_traffic() {
 	sink
 	aqmtc qdisc add dev d0 root fifa bandwidth 2mbit flows 16

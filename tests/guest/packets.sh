@@ -31,7 +31,7 @@ test_the_rate_is_learned_and_followed() {
 	aqmtc qdisc add dev d0 parent 1:1 eaqm_edge
 	aqm-lab send 10.9.0.2 --count 1000000000 --rate 12mbit &
 	sleep 3
-	has d0 '(.drain_rate / 250000 - 1 | fabs) < 0.05 and .options.limit == 64'
+	has d0 '(.drain_rate / 250000 - 1 | fabs) < 0.05 and .options.maxbytes == 64 * 1514'
 	tc class change dev d0 parent 1: classid 1:1 htb rate 10mbit
 	sleep 3
 	has d0 '(.drain_rate / 1250000 - 1 | fabs) < 0.05'
@@ -56,7 +56,8 @@ test_an_unresponsive_sender_cannot_hold_the_queue_at_its_limit() {
 # Overloads green on DEVICE with three ECN flows toward ADDRESS, and reads the wire with FILTER.
 flows_are_told_apart_and_marked() {
 	local device=$1 address=$2
-	aqmtc qdisc add dev "$device" root green bandwidth 1mbit
+	# The guard would drop these flows' packets, marked ones too.
+	aqmtc qdisc add dev "$device" root green bandwidth 1mbit noguard
 	tcpdump -nvvi "$device" -w capture 2>/dev/null &
 	sleep 1
 	send "$address" --count 400 --rate 1500kbit --flows 3 --ecn "${@:3}"

@@ -13,7 +13,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-const ECT_0: u8 = 2;
+pub const ECT_0: u8 = 2;
 const DISCARD: u16 = 9;
 
 #[derive(clap::Args)]
@@ -41,6 +41,9 @@ pub struct Arguments {
     /// Wrap each packet in PPPoE, and put it straight on this device
     #[arg(long, value_name = "DEVICE")]
     pppoe: Option<String>,
+    /// Wrap each packet in a frame of batman-adv, and put it straight on this device
+    #[arg(long, value_name = "DEVICE", conflicts_with = "pppoe")]
+    batman: Option<String>,
     /// Write each packet to this tap device, as a virtual machine would. With --segments it is TCP
     #[arg(long, value_name = "DEVICE")]
     tap: Option<String>,
@@ -138,6 +141,16 @@ pub fn frame_socket(device: &str) -> Result<Socket> {
     Ok(socket)
 }
 
+/// An IPv4 packet in a frame of PPPoE, or else in a unicast one of batman-adv's version 15.
+fn wrapped(ip: Vec<u8>, pppoe: bool) -> Vec<u8> {
+    if pppoe {
+        let header = [0x1100, 1, 2 + ip.len() as u16, 0x21].map(u16::to_be_bytes).concat();
+        return [ethernet_header(0x8864), header, ip].concat();
+    }
+    let header = vec![0x40, 15, 50, 0, 2, 0, 0, 0, 0, 2];
+    [ethernet_header(0x4305), header, ethernet_header(0x0800), ip].concat()
+}
+
 fn udp_socket(arguments: &Arguments) -> Result<Socket> {
     let to = SocketAddr::new(arguments.to, DISCARD);
     let socket = Socket::new(Domain::for_address(to), Type::DGRAM, None)?;
@@ -161,7 +174,8 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         SocketAddr::new(arguments.to, arguments.port).into(),
         vec![0; arguments.size * arguments.segments],
     );
-    let sockets = match &arguments.pppoe {
+    let device = arguments.pppoe.as_ref().or(arguments.batman.as_ref());
+    let sockets = match device {
         Some(device) => vec![frame_socket(device)?],
         None if arguments.syn => vec![Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::TCP))?],
         None => (0..arguments.flows).map(|_| udp_socket(arguments)).collect::<Result<_>>()?,
@@ -178,7 +192,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         }
         let flow = (number % u64::from(arguments.flows)) as u16;
         let socket = &sockets[usize::from(flow) % sockets.len()];
-        let sent = match (&arguments.pppoe, &mut tap, arguments.to) {
+        let sent = match (device, &mut tap, arguments.to) {
             (_, Some(tap), IpAddr::V4(address)) => {
                 tap.write(&tap_frame(arguments, address, &payload))
             }
@@ -190,8 +204,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
                     payload.clone(),
                 ]
                 .concat();
-                let pppoe = [0x1100, 1, 2 + ip.len() as u16, 0x21].map(u16::to_be_bytes).concat();
-                socket.send(&[ethernet_header(0x8864), pppoe, ip].concat())
+                socket.send(&wrapped(ip, arguments.pppoe.is_some()))
             }
             _ if arguments.syn => socket.send_to(&tcp_header(flow, fastrand::u32(..), 0x02), &to),
             _ => socket.send_to(&payload, &to),

@@ -196,7 +196,8 @@ impl<'a> Traffic<'a> {
             self.socket(&if group.download.is_some() { receiver(index) } else { sender(index) })?;
         // A connection that is merely under way is reported as an error; a real one shows as no traffic.
         if group.download.is_some() {
-            socket.bind(&SocketAddr::new(far.ip(), 0).into())?;
+            // NAT would change a port that two flows share, and the sender tells them apart by it.
+            socket.bind(&SocketAddr::new(far.ip(), PORT + 1 + number as u16).into())?;
             let _ = socket
                 .connect(&SocketAddr::new(self.network.node_address(&sender(index)), PORT).into());
         } else {
