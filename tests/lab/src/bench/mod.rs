@@ -41,6 +41,10 @@ const QDISCS: [(&str, &str); 17] = [
     ("eaqm_edge", "limit 500"),
 ];
 
+/// The rows that are left out where all have their defaults. Without rounds, green signals the
+/// benchmark's flows for their tiny RTT, and so does other work.
+const WITHOUT_DEFAULTS: [&str; 5] = ["red", "pie", "codel", "sfb", "green noexpress norounds"];
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Measure GSO packets, and not single ones
@@ -60,6 +64,8 @@ struct Case {
     tcp: bool,
     flows: u32,
     standing: bool,
+    /// Whether packets come with `skb->hash` set, as from a card or a local socket.
+    hashed: bool,
     shaped: bool,
     large_tables: bool,
     segments: u32,
@@ -68,9 +74,9 @@ struct Case {
 }
 
 impl Case {
-    /// GSO packets stand in a queue as a window of TCP keeps them there, with next to no drops.
+    /// The others stand in a queue as a window of TCP keeps them there, with next to no drops.
     fn is_overloaded(self) -> bool {
-        self.standing && self.segments == 1
+        self.standing && self.segments == 1 && !self.hashed
     }
 }
 
@@ -79,18 +85,20 @@ const PLAIN: Case = Case {
     tcp: true,
     flows: 100,
     standing: false,
+    hashed: false,
     shaped: false,
     large_tables: false,
     segments: 1,
     mbit: 400,
 };
-const CASES: [Case; 9] = [
+const CASES: [Case; 10] = [
     Case { name: "UDP 1", tcp: false, flows: 1, ..PLAIN },
     Case { name: "UDP 100k", tcp: false, flows: 100_000, ..PLAIN },
     Case { name: "TCP 1", flows: 1, ..PLAIN },
     PLAIN,
     Case { name: "TCP 100k", flows: 100_000, ..PLAIN },
     Case { name: "standing", standing: true, ..PLAIN },
+    Case { name: "hashed", standing: true, hashed: true, flows: 32, ..PLAIN },
     Case { name: "shaped", shaped: true, ..PLAIN },
     Case { name: "tables", large_tables: true, ..PLAIN },
     Case { name: "tables 100k", large_tables: true, flows: 100_000, ..PLAIN },
@@ -151,15 +159,18 @@ fn measure(
     case: Case,
 ) -> Result<Option<(f64, Listed)>> {
     let (kind, is_gso) = (name.split(' ').next().unwrap_or(name), case.segments > 1);
-    let options = if is_gso { "" } else { options };
+    let options = if is_gso || case.hashed { "" } else { options };
     let ours = aqmtc::options::kind_named(kind);
     let has_table = ours.is_some_and(|kind| kind.entries.is_some());
     if kind != "pfifo"
-        && (case.shaped && ours.is_none() && kind != "cake" || case.large_tables && !has_table)
+        && (case.hashed && WITHOUT_DEFAULTS.contains(&name)
+            || case.shaped && ours.is_none() && kind != "cake"
+            || case.large_tables && !has_table)
     {
         return Ok(None);
     }
-    run("ip link add d0 type dummy")?;
+    // The kernel hashes a packet to choose among transmit queues.
+    run(&format!("ip link add d0 numtxqueues {} type dummy", 1 + u8::from(case.hashed)))?;
     run("ip link set d0 addrgenmode none")?;
     run("ip link set d0 up")?;
     // A root fq_codel or codel would be bypassed while empty.
@@ -252,9 +263,7 @@ pub fn main(arguments: &Arguments) -> Result<()> {
             || arguments.only.is_empty()
             || arguments.only.iter().any(|it| it == qdisc.0)
     };
-    // Without rounds, green signals the benchmark's flows for their tiny RTT, and so does other work.
-    let left_out = ["red", "pie", "codel", "sfb", "green noexpress norounds"];
-    let has_gso_row = |qdisc: &(&str, &str)| !left_out.contains(&qdisc.0);
+    let has_gso_row = |qdisc: &(&str, &str)| !WITHOUT_DEFAULTS.contains(&qdisc.0);
     let qdiscs: Vec<_> =
         QDISCS.into_iter().filter(wanted).filter(|it| !arguments.gso || has_gso_row(it)).collect();
     let named = |case: &Case| {

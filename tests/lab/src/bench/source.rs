@@ -4,7 +4,7 @@
 
 use super::Case;
 use crate::send::{ethernet_header, frame_socket, ipv4_header, tcp_header, udp_header};
-use crate::send::{virtio_header, VIRTIO_HEADER};
+use crate::send::{virtio_header, ECT_0, VIRTIO_HEADER};
 use anyhow::Result;
 use socket2::Socket;
 use std::net::Ipv4Addr;
@@ -61,7 +61,9 @@ impl Source {
             } else {
                 (17, udp_header(1024, payload))
             };
-            let ip = ipv4_header(to, protocol, 0, transport.len() + payload);
+            // Nothing would make up for a drop from a queue that only stands.
+            let ecn = if case.hashed { ECT_0 } else { 0 };
+            let ip = ipv4_header(to, protocol, ecn, transport.len() + payload);
             let bytes = [ethernet_header(0x0800), ip, transport].concat();
             std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0))
         };
@@ -158,11 +160,14 @@ impl Source {
         for _ in 0..packets {
             self.due += self.gap;
             self.send();
+            // At the link's own pace, each send would meet its timer at one and the same phase.
+            let phase = if self.case.hashed { self.sent * 61 % 100 } else { 0 };
+            let next = self.due + self.gap * phase / 100;
             loop {
                 let now = Instant::now();
                 busy += Some(now - last).filter(|gap| *gap > SPIN).unwrap_or_default();
                 last = now;
-                if now >= self.due {
+                if now >= next {
                     break;
                 }
             }
