@@ -65,7 +65,7 @@ fn summary(rows: &[&Row], columns: &[&str]) -> Result<Table> {
         let (key, reference) =
             column.split_once('/').map_or((*column, None), |(key, qdisc)| (key, Some(qdisc)));
         let metric = metrics::named(key)?;
-        let noun = metric.heading.split(' ').next().unwrap_or_default();
+        let noun = metric.heading.rsplit_once(' ').map_or(metric.heading, |it| it.0);
         table
             .head
             .push(reference.map_or(metric.heading.into(), |qdisc| format!("{noun}, % of {qdisc}")));
