@@ -22,8 +22,8 @@ $(obj)/qdisc_shim.o: $(src)/kmod/qdisc/shim.c FORCE
 	$(call if_changed_rule,cc_o_c)
 
 aqm-functions := aqm_.* (un)?register_qdisc qdisc_watchdog_(init|cancel|schedule_range_ns) \
-	qdisc_tree_reduce_backlog skb_copy_bits nla_put gnet_stats_copy_app ktime_get get_random_bytes
-aqm-opaque := Qdisc sk_buff module netlink_ext_ack gnet_dump netdev_queue tcf_block qdisc_watchdog
+	qdisc_tree_reduce_backlog skb_copy_bits nla_put ktime_get get_random_bytes
+aqm-opaque := Qdisc sk_buff module netlink_ext_ack gnet_dump netdev_queue tcf_block tcf_proto qdisc_watchdog
 # We never use this one, but the bindgen of Debian 12 writes it in a way that does not compile.
 aqm-opaque += xregs_state
 
@@ -40,7 +40,7 @@ aqm-bindgen-dialect = $(if $(shell $(BINDGEN) --help | grep -e --formatter),--fo
 quiet_cmd_aqm_bindgen = BINDGEN $@
       cmd_aqm_bindgen = $(BINDGEN) $< -o $@ $(aqm-bindgen-dialect) --use-core --with-derive-default \
 	--no-layout-tests --no-doc-comments --no-debug '.*' --no-prepend-enum-name \
-	--allowlist-type 'aqm_(constants|note)' $(aqm-functions:%=--allowlist-function '%') \
+	--allowlist-type 'aqm_(constants|note|reason)' --allowlist-var jiffies $(aqm-functions:%=--allowlist-function '%') \
 	$(aqm-opaque:%=--opaque-type %) -- $(aqm-clang-flags)
 
 $(obj)/qdisc_bindings.rs: $(src)/kmod/qdisc/shim.h FORCE

@@ -10,12 +10,13 @@
 use crate::bindings::{self, gnet_dump, netlink_ext_ack, nlattr, sk_buff, Qdisc, Qdisc_ops};
 use crate::enqueue::{Eventful, ToFree};
 use crate::instance::{apart, Instance};
-use crate::netlink;
+use crate::netlink::{self, Stats};
 use crate::queue::now;
 use crate::skb::Skb;
 use aqm::engine::{Current, Plan};
 use aqm::laws::Controller;
 use aqm::{Outcome, Seed};
+use aqm_proto::rtt::class;
 use core::ffi::c_int;
 use core::mem::size_of;
 
@@ -50,14 +51,48 @@ unsafe extern "C" fn enqueue<C: Controller>(
     to_free: *mut *mut sk_buff,
 ) -> c_int {
     // SAFETY: The kernel holds the lock, hands us the packet, and frees `to_free` afterwards.
-    let enqueued = unsafe {
-        let skb = Skb::from_raw(skb).unwrap_unchecked();
-        Instance::<C>::new(sch).assume_locked().enqueue(skb, ToFree::new(to_free))
-    };
+    unsafe {
+        let (skb, to_free) = (Skb::from_raw(skb).unwrap_unchecked(), ToFree::new(to_free));
+        let instance = Instance::<C>::new(sch);
+        let mut locked = instance.assume_locked();
+        if C::PROFILES && (instance.filters().exist() || locked.queue.engine.ack_filter().is_some())
+        {
+            return enqueue_filtered::<C>(skb, sch, to_free);
+        }
+        conclude(locked.enqueue(skb, to_free), sch)
+    }
+}
+
+/// # Safety
+///
+/// Only `enqueue` may call this, with what it was given.
+#[cold]
+#[inline(never)]
+unsafe fn enqueue_filtered<C: Controller>(skb: Skb, sch: *mut Qdisc, to_free: ToFree) -> c_int {
+    // SAFETY: This is `enqueue`, and the queue is borrowed only after the filters have run.
+    unsafe {
+        let instance = Instance::<C>::new(sch);
+        let filters = instance.filters();
+        match if filters.exist() { filters.run(skb, to_free) } else { Ok((skb, 0)) } {
+            Ok((skb, classid)) => {
+                conclude(instance.assume_locked().enqueue_placed(skb, classid, to_free), sch)
+            }
+            Err(status) => status,
+        }
+    }
+}
+
+/// Tells the ancestors how `enqueue` has ended, and returns its status.
+///
+/// # Safety
+///
+/// `sch` must be valid and locked, and its queue no longer in use.
+#[inline(always)]
+unsafe fn conclude(enqueued: Option<Eventful>, sch: *mut Qdisc) -> c_int {
     let Some(Eventful { dropped, correction }) = enqueued else {
         return bindings::AQM_XMIT_SUCCESS as c_int;
     };
-    // SAFETY: The lock is still held, and our `Locked` is gone.
+    // SAFETY: The caller meets the requirements.
     unsafe { correction.report(sch) };
     (match dropped {
         None => bindings::AQM_XMIT_SUCCESS,
@@ -189,5 +224,12 @@ unsafe extern "C" fn dump<C: Controller>(sch: *mut Qdisc, message: *mut sk_buff)
 /// See the module's documentation.
 unsafe extern "C" fn dump_stats<C: Controller>(sch: *mut Qdisc, dump: *mut gnet_dump) -> c_int {
     // SAFETY: The qdisc is ours and ready, and the kernel holds RTNL but not its lock.
-    unsafe { netlink::put_stats(dump, &Instance::<C>::new(sch).read(|it| it.stats(now()))) }
+    let done = unsafe {
+        let instance = Instance::<C>::new(sch);
+        apart(|| Stats::put(dump, &instance.read(|it| it.stats(now())))).and_then(|mut stats| {
+            let mut classes = (0..).map_while(|index| instance.read(|it| it.class(index)));
+            apart(|| classes.try_for_each(|record| stats.nest(class::NESTED, &record)))
+        })
+    };
+    done.map_or(-1, |()| 0)
 }

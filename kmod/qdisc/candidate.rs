@@ -4,16 +4,18 @@
 
 use crate::bindings::{self, aqm_view};
 use crate::skb::{Scratch, Skb};
-use aqm::engine::{Candidate, Detail, Parties};
-use aqm::packet::{parse_plain, tunnelled_hosts, Headers, Inner, Packet, TCP};
+use aqm::engine::{Candidate, Detail, Parties, Tags};
+use aqm::packet::{dscp, parse_plain_dscp, tunnelled_hosts, Headers, Inner, Packet, TCP};
 use aqm_proto::table::mapped;
 use core::mem::MaybeUninit;
 
 /// What is known of a packet's flow before a look at its headers.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Clues {
-    /// The kernel's hash of its ports, or 0.
+    /// As [`Candidate::alias`].
     pub(crate) alias: u32,
+    /// As [`Tags::classid`].
+    pub(crate) classid: u32,
     /// For a segment, that of the packet that it was cut from, whose socket it may lack.
     pub(crate) identity: Option<u32>,
 }
@@ -49,8 +51,9 @@ impl<'a> Offered<'a> {
     fn show<T>(
         &self,
         detail: Detail,
-        (headers, inner): (Headers<'_>, Inner),
-        read: impl FnOnce(&Packet<'_>, Inner) -> T,
+        view: &aqm_view,
+        (headers, inner, dscp): (Headers<'_>, Inner, u8),
+        read: impl FnOnce(&Packet<'_>, Tags) -> T,
     ) -> T {
         let mut packet = Packet { length: self.length, headers, ..Packet::default() };
         if detail == Detail::Socket {
@@ -58,7 +61,10 @@ impl<'a> Offered<'a> {
             let socket = unsafe { bindings::aqm_skb_socket(self.skb.as_raw()) };
             (packet.local, packet.socket_rtt) = (socket.local, socket.rtt_us);
         }
-        read(&packet, inner.with(self.identity(&headers)))
+        let mut tags = Tags::default();
+        (tags.inner, tags.dscp) = (inner.with(self.identity(&headers)), dscp);
+        (tags.mark, tags.priority, tags.classid) = (view.mark, view.priority, self.clues.classid);
+        read(&packet, tags)
     }
 
     #[cold]
@@ -67,9 +73,11 @@ impl<'a> Offered<'a> {
         self,
         detail: Detail,
         view: &aqm_view,
-        read: impl FnOnce(&Packet<'_>, Inner) -> T,
+        read: impl FnOnce(&Packet<'_>, Tags) -> T,
     ) -> T {
-        self.show(detail, self.skb.headers(view, &mut Scratch::uninit()), read)
+        let (dscp, mut scratch) = (self.skb.read(view, dscp).unwrap_or(0), Scratch::uninit());
+        let (headers, inner) = self.skb.headers(view, &mut scratch);
+        self.show(detail, view, (headers, inner, dscp), read)
     }
 }
 
@@ -80,14 +88,14 @@ impl Candidate for Offered<'_> {
     }
 
     #[inline(always)]
-    fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Inner) -> T) -> T {
+    fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Tags) -> T) -> T {
         if detail == Detail::Length {
-            return read(&Packet { length: self.length, ..Packet::default() }, Inner::default());
+            return read(&Packet { length: self.length, ..Packet::default() }, Tags::default());
         }
         let (mut view, mut headers) = (MaybeUninit::uninit(), Headers::default());
         let view = self.skb.view(&mut view);
-        match parse_plain(view.ethertype, self.skb.linear(view), view.length, &mut headers) {
-            Some(()) => self.show(detail, (headers, Inner::default()), read),
+        match parse_plain_dscp(view.ethertype, self.skb.linear(view), view.length, &mut headers) {
+            Some(dscp) => self.show(detail, view, (headers, Inner::default(), dscp), read),
             None => self.show_any(detail, view, read),
         }
     }

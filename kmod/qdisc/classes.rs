@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Lists a law's flows or aggregates as classes, as fq_codel does its flows: there can be more of
-//! them than fit one message. They take no filters and no children.
+//! them than fit one message. They take no filters and no children, but the qdisc itself may take filters.
 //!
 //! Each callback is called only by the kernel, under RTNL, with a ready qdisc that runs `C`.
 
-use crate::bindings::{self, gnet_dump, qdisc_walker, sk_buff, tcmsg, Qdisc, Qdisc_class_ops};
+use crate::bindings::{self, gnet_dump, netlink_ext_ack, qdisc_walker, sk_buff, tcf_block, tcmsg};
+use crate::bindings::{Qdisc, Qdisc_class_ops};
 use crate::instance::Instance;
-use crate::netlink;
+use crate::netlink::Stats;
 use crate::queue::now;
 use aqm::laws::Controller;
 use aqm_proto::Record;
@@ -21,6 +22,9 @@ pub(crate) fn operations<C: Controller>() -> Qdisc_class_ops {
         walk: Some(walk::<C>),
         dump: Some(dump),
         dump_stats: Some(dump_stats::<C>),
+        tcf_block: if C::PROFILES { Some(block::<C>) } else { None },
+        bind_tcf: Some(bind),
+        unbind_tcf: Some(unbind),
         ..Qdisc_class_ops::default()
     }
 }
@@ -31,6 +35,27 @@ extern "C" fn leaf(_sch: *mut Qdisc, _class: c_ulong) -> *mut Qdisc {
 
 extern "C" fn find(_sch: *mut Qdisc, _id: u32) -> c_ulong {
     0
+}
+
+extern "C" fn bind(_sch: *mut Qdisc, _parent: c_ulong, _id: u32) -> c_ulong {
+    0
+}
+
+extern "C" fn unbind(_sch: *mut Qdisc, _class: c_ulong) {}
+
+/// # Safety
+///
+/// See the module's documentation, but filters that need no RTNL ask without it.
+unsafe extern "C" fn block<C: Controller>(
+    sch: *mut Qdisc,
+    class: c_ulong,
+    _extack: *mut netlink_ext_ack,
+) -> *mut tcf_block {
+    match class {
+        // SAFETY: The qdisc is ours and ready.
+        0 => unsafe { Instance::<C>::new(sch).filters().block() },
+        _ => null_mut(),
+    }
 }
 
 /// Class numbers start at 1.
@@ -88,5 +113,5 @@ unsafe extern "C" fn dump_stats<C: Controller>(
     dump: *mut gnet_dump,
 ) -> c_int {
     // SAFETY: The kernel meets the requirements of both, and `entry` has released the lock.
-    unsafe { entry::<C>(sch, class).map_or(0, |record| netlink::put_stats(dump, &record)) }
+    unsafe { entry::<C>(sch, class).map_or(0, |it| Stats::put(dump, &it).map_or(-1, |_| 0)) }
 }

@@ -8,4 +8,11 @@
 #include <net/gso.h>
 #endif
 
+/* It has had this name since 6.12. */
+#if __has_include(<linux/unaligned.h>)
+#include <linux/unaligned.h>
+#else
+#include <asm/unaligned.h>
+#endif
+
 #endif

@@ -30,6 +30,10 @@ impl ToFree {
     pub(crate) unsafe fn new(list: *mut *mut sk_buff) -> Self {
         Self(list)
     }
+
+    pub(crate) fn as_raw(self) -> *mut *mut sk_buff {
+        self.0
+    }
 }
 
 /// How `enqueue` ended, unless the packet was simply queued.
@@ -49,25 +53,32 @@ impl aqm_arrival {
 
     #[inline(always)]
     fn clues(self) -> Clues {
-        Clues { alias: self.hash_and_unusual as u32, identity: None }
+        Clues { alias: self.alias_and_unusual as u32, ..Clues::default() }
     }
 }
 
 impl<C: Controller> Locked<'_, C> {
     #[inline(always)]
-    pub(crate) fn enqueue(&mut self, skb: Skb, to_free: ToFree) -> Option<Eventful> {
+    fn arrival(&self, skb: &Skb) -> aqm_arrival {
+        let arrive =
+            if C::PROFILES { bindings::aqm_arrive_with_alias } else { bindings::aqm_arrive };
         // SAFETY: `sch` is locked, and the packet is valid.
-        let arrival = unsafe { bindings::aqm_arrive(self.sch, skb.as_raw()) };
+        unsafe { arrive(self.sch, skb.as_raw()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn enqueue(&mut self, skb: Skb, to_free: ToFree) -> Option<Eventful> {
+        let arrival = self.arrival(&skb);
         let (size, clues) = (arrival.size(), arrival.clues());
-        if arrival.hash_and_unusual >> 32 != 0 {
-            return self.reborrow().enqueue_unusual(skb, clues.alias, to_free);
+        if arrival.alias_and_unusual >> 32 != 0 {
+            return self.reborrow().enqueue_unusual(skb, clues.alias, 0, to_free);
         }
         if let Some(decision) = self.queue.engine.offer_unseen() {
             self.push(skb, &decision, size);
             return None;
         }
         if !C::READS_HEADERS && self.queue.engine.reads_headers() {
-            return self.reborrow().enqueue_unusual(skb, clues.alias, to_free);
+            return self.reborrow().enqueue_unusual(skb, clues.alias, 0, to_free);
         }
         let now = now();
         if C::PROFILES {
@@ -77,6 +88,22 @@ impl<C: Controller> Locked<'_, C> {
         let decision =
             self.queue.engine.offer(now, &Offered::new(&skb, size.bytes, clues), size, 0);
         self.carry_out(now, skb, size, decision, to_free)
+    }
+
+    /// As [`Locked::enqueue`], under tc filters, which have chosen `classid`, or the ACK filter.
+    pub(crate) fn enqueue_placed(
+        &mut self,
+        skb: Skb,
+        classid: u32,
+        to_free: ToFree,
+    ) -> Option<Eventful> {
+        let arrival = self.arrival(&skb);
+        // An alias knows nothing of what filters choose.
+        let clues =
+            if classid == 0 { arrival.clues() } else { Clues { classid, ..Clues::default() } };
+        let thinned = self.fifo_to_thin(&Offered::new(&skb, arrival.size().bytes, clues));
+        let ended = self.reborrow().enqueue_unusual(skb, clues.alias, classid, to_free);
+        ended.or_else(|| self.thin(thinned?, to_free))
     }
 
     #[inline(never)]
@@ -95,8 +122,14 @@ impl<C: Controller> Locked<'_, C> {
     /// A GSO packet is judged as if offloads were off. It is split only if a segment is to be marked
     /// or dropped, if it is too long a burst for the link, or for a size table to see each segment.
     #[inline(never)]
-    fn enqueue_unusual(mut self, skb: Skb, alias: u32, to_free: ToFree) -> Option<Eventful> {
-        let (now, size, clues) = (now(), skb.size(), Clues { alias, identity: None });
+    fn enqueue_unusual(
+        mut self,
+        skb: Skb,
+        alias: u32,
+        classid: u32,
+        to_free: ToFree,
+    ) -> Option<Eventful> {
+        let (now, size, clues) = (now(), skb.size(), Clues { alias, classid, identity: None });
         // SAFETY: `sch` is valid, and the packet path runs with bottom halves off.
         let has_table = || unsafe { bindings::aqm_has_size_table(self.sch) };
         if self.may_split(size)
@@ -120,7 +153,7 @@ impl<C: Controller> Locked<'_, C> {
         clues: Clues,
         to_free: ToFree,
     ) -> Option<Eventful> {
-        if self.held() == 0 {
+        if self.held() == 0 && clues.classid == 0 {
             skb = self.pass(now, skb, size, clues).err()?;
         }
         self.reborrow().judge(now, skb, size, clues, to_free)
@@ -161,10 +194,13 @@ impl<C: Controller> Locked<'_, C> {
     }
 
     fn drop_packet(&mut self, skb: Skb, outcome: Outcome, to_free: ToFree) {
-        // SAFETY: `sch` is locked, and the kernel's list takes over our reference.
-        unsafe {
-            bindings::aqm_drop(self.sch, skb.into_raw(), to_free.0, outcome == Outcome::Overflow)
+        let reason = match outcome {
+            Outcome::Overflow => bindings::AQM_OVERLIMIT,
+            Outcome::Guard => bindings::AQM_FLOOD,
+            Outcome::Early | Outcome::Marked => bindings::AQM_CONGESTED,
         };
+        // SAFETY: `sch` is locked, and the kernel's list takes over our reference.
+        unsafe { bindings::aqm_drop(self.sch, skb.into_raw(), to_free.0, reason) };
     }
 
     /// Drops the head of a FIFO, if there is one and the parents allow. Says whether it did.
@@ -175,7 +211,7 @@ impl<C: Controller> Locked<'_, C> {
         dropped: &mut Count,
         to_free: ToFree,
     ) -> bool {
-        let fifo = fifo.filter(|_| !self.queue.parents.deaf && !self.queue.parents.count_flows);
+        let fifo = fifo.filter(|_| self.queue.parents.bear_late_drops());
         let victim = fifo.and_then(|fifo| self.evict(fifo, outcome, dropped));
         victim.map(|skb| self.drop_packet(skb, outcome, to_free)).is_some()
     }

@@ -2,9 +2,11 @@
 
 //! A qdisc's private area, and who may touch which part of it.
 
-use crate::bindings::{self, Qdisc};
+use crate::bindings::{self, aqm_filters, Qdisc};
+use crate::filters::Filters;
+use crate::list::List;
 use crate::parents::Parents;
-use crate::queue::{Core, List, Locked, Queue};
+use crate::queue::{Core, Locked, Queue};
 use aqm::engine::{Engine, Site};
 use aqm::laws::Controller;
 use aqm::prefix_table::Upload;
@@ -17,9 +19,11 @@ use core::ptr::{addr_of, addr_of_mut};
 #[repr(C)]
 struct Private<C: Controller> {
     core: Core<C>,
+    /// Shared with the classifiers' code.
+    filters: aqm_filters,
     /// Protected by RTNL.
     upload: MaybeUninit<Upload<C::Heap>>,
-    /// Whether the other fields are initialised. Written only while nothing else sees the qdisc.
+    /// Whether `core` and `upload` are initialised. Written only while nothing else sees the qdisc.
     ready: bool,
 }
 
@@ -70,12 +74,21 @@ impl<C: Controller> Instance<C> {
             let site = addr_of_mut!((*queue).engine).cast::<Site<C, List>>();
             (*site).fill(payload, seed, crate::queue::now())?;
             addr_of_mut!((*queue).parents).write(Parents::of(self.sch));
+            addr_of_mut!((*queue).timed).write(0);
+            (*queue).engine.set_handle(bindings::aqm_handle(self.sch));
             (*self.private).upload.write(Upload::default());
             let watchdog = addr_of_mut!((*self.private).core.watchdog);
             bindings::qdisc_watchdog_init(watchdog.cast(), self.sch);
             (*self.private).ready = true;
         }
-        Ok(())
+        // SAFETY: This is `init`. If the call fails, the kernel calls `destroy`.
+        C::PROFILES.then(|| unsafe { self.filters().open() }).unwrap_or(Ok(()))
+    }
+
+    #[inline(always)]
+    pub(crate) fn filters(&self) -> Filters {
+        // SAFETY: `private` is valid, in the area of `sch`, and was allocated zeroed.
+        unsafe { Filters::new(self.sch, addr_of_mut!((*self.private).filters)) }
     }
 
     /// # Safety
@@ -85,6 +98,7 @@ impl<C: Controller> Instance<C> {
         // SAFETY: The fields are initialised, nothing else can reach the qdisc during `destroy`, and
         // `destroy` runs under RTNL in a context that may sleep.
         unsafe {
+            self.filters().close();
             self.assume_locked().reset();
             (*self.private).ready = false;
             (*self.private).core.queue.assume_init_drop();

@@ -11,13 +11,16 @@
 
 #![no_std]
 
+mod acks;
 mod adapter;
 mod candidate;
 mod classes;
 mod correction;
 mod enqueue;
+mod filters;
 mod heap;
 mod instance;
+mod list;
 mod netlink;
 mod parents;
 mod queue;

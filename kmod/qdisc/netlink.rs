@@ -70,14 +70,45 @@ pub(crate) unsafe fn put_options(message: *mut sk_buff, options: &Record) -> c_i
     }
 }
 
-/// Adds a kind's own statistics to a dump.
+/// A kind's own statistics, as they lie at the end of a dump.
 ///
-/// # Safety
+/// # Invariants
 ///
-/// `dump` must be the one that the kernel passed to the running callback, with no spinlock held.
-pub(crate) unsafe fn put_stats(dump: *mut gnet_dump, stats: &Record) -> c_int {
-    let mut buffer = [0; Record::ENCODED_SIZE];
-    let length = stats.encode(&mut buffer).len();
-    // SAFETY: `dump` is valid, and the call copies `length` bytes, which `buffer` has.
-    unsafe { bindings::gnet_stats_copy_app(dump, buffer.as_mut_ptr().cast(), length as c_int) }
+/// The dump is the one that the kernel passed to the running callback, and the attribute its last.
+pub(crate) struct Stats(*mut gnet_dump, *mut nlattr);
+
+impl Stats {
+    /// Adds them, unless there is no room.
+    ///
+    /// # Safety
+    ///
+    /// `dump` must be the one that the kernel passed to the running callback, with no spinlock held.
+    /// Nothing else may be added to it while the result lives.
+    #[inline(never)]
+    pub(crate) unsafe fn put(dump: *mut gnet_dump, stats: &Record) -> Option<Self> {
+        let mut buffer = [0; Record::ENCODED_SIZE];
+        let length = stats.encode(&mut buffer).len();
+        // SAFETY: `dump` is valid, and the call copies `length` bytes, which `buffer` has.
+        let attribute =
+            unsafe { bindings::aqm_put_stats(dump, buffer.as_mut_ptr(), length as u32) };
+        (!attribute.is_null()).then_some(Self(dump, attribute))
+    }
+
+    /// Nests a record among them, unless there is no room.
+    #[inline(never)]
+    pub(crate) fn nest(&mut self, attribute: u16, record: &Record) -> Option<()> {
+        let mut buffer = [0; Record::ENCODED_SIZE];
+        let bytes = record.encode(&mut buffer);
+        // SAFETY: The type's invariants hold, and `bytes` is readable for its length.
+        let error = unsafe {
+            bindings::aqm_extend_stats(
+                self.0,
+                self.1,
+                attribute,
+                bytes.as_ptr(),
+                bytes.len() as u32,
+            )
+        };
+        (error == 0).then_some(())
+    }
 }

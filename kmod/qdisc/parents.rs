@@ -21,6 +21,11 @@ pub(crate) struct Parents {
 }
 
 impl Parents {
+    /// Whether a packet may be dropped after it has been queued.
+    pub(crate) fn bear_late_drops(self) -> bool {
+        !self.deaf && !self.count_flows
+    }
+
     /// # Safety
     ///
     /// `sch` must be valid, and the caller must hold RTNL.

@@ -2,17 +2,18 @@
 
 //! The packets of one qdisc, kept in step with its [`Engine`] and with the kernel's counters.
 
-use crate::bindings::{self, aqm_list, aqm_note, aqm_popped, qdisc_watchdog, sk_buff, Qdisc};
+use crate::bindings::{self, qdisc_watchdog, sk_buff, Qdisc};
 use crate::candidate::{Clues, Offered};
 use crate::correction::{Correction, Count};
+use crate::list::List;
 use crate::parents::Parents;
 use crate::skb::Skb;
-use aqm::engine::{Decision, Engine, FifoId, Note, Packets, Size};
+use aqm::engine::{Decision, Engine, FifoId, Route, Size};
 use aqm::laws::Controller;
 use aqm::{Frames, Nanos, Outcome};
-use core::ffi::CStr;
+use core::ffi::{c_ulong, CStr};
 use core::mem::{offset_of, MaybeUninit};
-use core::ptr::null_mut;
+use core::ptr::{addr_of, null_mut};
 
 /// The monotonic clock, which the watchdog also uses.
 #[inline]
@@ -21,61 +22,12 @@ pub(crate) fn now() -> Nanos {
     Nanos(unsafe { bindings::ktime_get() } as u64)
 }
 
-/// One FIFO's packets.
-///
-/// # Invariants
-///
-/// We own the packets on the list. The engine moves a list that has packets, but never duplicates it.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct List(aqm_list);
-
-// SAFETY: A packet may be handed to another CPU, and the qdisc's lock serialises access to a list.
-unsafe impl Send for List {}
-
-impl List {
-    /// # Safety
-    ///
-    /// The list must belong to `sch`, which must be valid and locked.
-    #[inline(always)]
-    unsafe fn push(&mut self, sch: *mut Qdisc, mut skb: Skb, size: Size, note: Note) {
-        // The shim counts no more segments than this holds.
-        let (memory, segments) = (size.memory, size.segments as u16);
-        skb.set_note(aqm_note { arrived: note.arrived, memory, segments, token: note.token });
-        // SAFETY: The caller vouches for `sch`, and the list takes over our reference.
-        unsafe { bindings::aqm_push(sch, &mut self.0, skb.into_raw()) };
-    }
-}
-
-impl Packets for List {
-    fn append(&mut self, other: &mut Self) {
-        // SAFETY: Both lists are ours, and the call leaves each packet on one of them.
-        unsafe { bindings::aqm_append(&mut self.0, &mut other.0) };
-    }
-}
-
-impl aqm_popped {
-    /// The packet, with its size and note as they were when it was queued.
-    ///
-    /// # Safety
-    ///
-    /// It must have just come from a [`List`].
-    #[inline(always)]
-    unsafe fn open(self) -> Option<(Skb, Size, Note)> {
-        // SAFETY: The list has passed us its reference.
-        let skb = unsafe { Skb::from_raw(self.skb) }?;
-        let aqm_note { arrived, memory, segments, token } = skb.note();
-        Some((
-            skb,
-            Size::new(self.bytes as u32, segments.into(), memory),
-            Note::new(arrived, token),
-        ))
-    }
-}
-
 /// What the qdisc's lock protects.
 #[repr(C)]
 pub(crate) struct Queue<C: Controller> {
     pub(crate) parents: Parents,
+    /// The kernel's tick in which the engine was last told the time of a departure.
+    pub(crate) timed: c_ulong,
     pub(crate) engine: Engine<C, List>,
 }
 
@@ -83,6 +35,9 @@ impl<C: Controller> Queue<C> {
     /// What the operator should know of settings that are accepted.
     pub(crate) fn warning(&self) -> Option<&'static CStr> {
         let shapes = self.engine.regulator().departure_time().is_some();
+        if self.engine.lacks_rounds() {
+            return Some(c"classes and ack-filter need rounds, and stay off without");
+        }
         (shapes && self.parents.take_turns).then_some(
             c"with bandwidth under hfsc, qfq, drr or ets, other classes wait for this one; shape in the parent and give capacity",
         )
@@ -141,7 +96,7 @@ impl<'a, C: Controller> Locked<'a, C> {
         unsafe { list.push(self.sch, skb, size, note) };
     }
 
-    /// Queues a packet that needs no judging, or gives it back.
+    /// Queues a packet that needs no judging, or gives it back. No filter may have placed it.
     #[inline(always)]
     pub(crate) fn pass(
         &mut self,
@@ -155,25 +110,57 @@ impl<'a, C: Controller> Locked<'a, C> {
         }
         let mut flow = self.queue.engine.recall(clues.alias);
         if flow.is_none() {
-            (skb, flow) = self.reborrow().find(skb, size.bytes, clues.alias, clues.identity);
+            (skb, flow) = match clues.identity {
+                None => self.reborrow().find(skb, size.bytes, clues.alias),
+                Some(_) => self.find_by(skb, size.bytes, clues),
+            };
         }
-        let passed = flow.and_then(|flow| self.queue.engine.pass(now, flow, size));
-        let Some((_, list, note)) = passed else { return Err(skb) };
+        match flow.and_then(|flow| self.queue.engine.way_in(flow)) {
+            Some(route) if route.is_plain() => self.pass_by(now, skb, size, route),
+            Some(route) => self.reborrow().pass_with_care(
+                now,
+                skb,
+                (size.bytes, size.segments),
+                size.memory,
+                route,
+            ),
+            None => Err(skb),
+        }
+    }
+
+    #[inline(always)]
+    fn pass_by(&mut self, now: Nanos, skb: Skb, size: Size, route: Route) -> Result<(), Skb> {
+        let Some((_, list, note)) = self.queue.engine.pass(now, route, size) else {
+            return Err(skb);
+        };
         // SAFETY: The list belongs to `sch`, which is locked.
         unsafe { list.push(self.sch, skb, size, note) };
         Ok(())
     }
 
+    /// As [`Locked::find`], it takes everything by value.
+    #[cold]
+    #[inline(never)]
+    fn pass_with_care(
+        mut self,
+        now: Nanos,
+        skb: Skb,
+        (bytes, segments): (u32, u32),
+        memory: u32,
+        route: Route,
+    ) -> Result<(), Skb> {
+        self.pass_by(now, skb, Size::new(bytes, segments, memory), route)
+    }
+
     /// It takes everything by value, which lets the fast path keep its own in registers.
     #[inline(never)]
-    fn find(
-        self,
-        skb: Skb,
-        length: u32,
-        alias: u32,
-        identity: Option<u32>,
-    ) -> (Skb, Option<FifoId>) {
-        let flow = self.queue.engine.find(&Offered::new(&skb, length, Clues { alias, identity }));
+    fn find(mut self, skb: Skb, length: u32, alias: u32) -> (Skb, Option<FifoId>) {
+        self.find_by(skb, length, Clues { alias, ..Clues::default() })
+    }
+
+    #[inline(always)]
+    fn find_by(&mut self, skb: Skb, length: u32, clues: Clues) -> (Skb, Option<FifoId>) {
+        let flow = self.queue.engine.find(&Offered::new(&skb, length, clues));
         (skb, flow)
     }
 
@@ -196,11 +183,25 @@ impl<'a, C: Controller> Locked<'a, C> {
     /// Takes out the next packet. The time is given if the shaper must be charged.
     #[inline(always)]
     fn send(&mut self, shaped: Option<Nanos>) -> Option<Skb> {
-        let engine = &mut self.queue.engine;
-        let fifo = engine.next()?;
-        let (skb, size, note) =
+        match self.queue.engine.next_plain() {
+            Some(fifo) => self.send_by(Route::plain(fifo), shaped),
+            None => self.reborrow().send_with_care(shaped),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn send_with_care(mut self, shaped: Option<Nanos>) -> Option<Skb> {
+        let fifo = self.queue.engine.next()?;
+        self.send_by(self.queue.engine.way_out(fifo), shaped)
+    }
+
+    #[inline(always)]
+    fn send_by(&mut self, route: Route, shaped: Option<Nanos>) -> Option<Skb> {
+        let (engine, fifo) = (&mut self.queue.engine, route.fifo);
+        let (mut skb, size, note) =
             // SAFETY: The list belongs to `sch`, which is locked.
-            unsafe { bindings::aqm_pop_to_send(self.sch, &mut engine.packets(fifo).0).open() }?;
+            unsafe { bindings::aqm_pop_to_send(self.sch, &mut engine.packets_on(route).0).open() }?;
         if let Some(now) = shaped {
             let mut frames = Frames::default();
             if engine.regulator().is_framed() {
@@ -210,11 +211,33 @@ impl<'a, C: Controller> Locked<'a, C> {
             }
             engine.charge(now, size, frames);
         }
-        engine.sent(fifo, size, note);
+        if let Some(retouch) = engine.sent(route, size, note) {
+            if skb.rewrite(|old| retouch.apply(old)).is_some_and(|old| retouch.marks(old)) {
+                engine.marked(fifo);
+            }
+        }
         if C::ROUNDS && note.token != 0 {
             engine.departed(now(), note.token);
         }
         Some(skb)
+    }
+
+    /// Without a shaper, the time of the last arrival stands for that of a departure. Lest the waits
+    /// of a burst go unseen, the clock is read once in each of the kernel's ticks too.
+    #[inline(always)]
+    fn keep_time(&mut self) {
+        // SAFETY: This is `READ_ONCE`, of a variable that is always there.
+        let tick = C::PROFILES.then(|| unsafe { addr_of!(bindings::jiffies).read_volatile() });
+        if let Some(tick) = tick.filter(|&it| it != self.queue.timed) {
+            self.reborrow().read_clock(tick);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_clock(self, tick: c_ulong) {
+        self.queue.engine.set_time(now());
+        self.queue.timed = tick.wrapping_sub(self.queue.engine.needs_time().into());
     }
 
     /// Returns null if the queue is empty, or the shaper says wait.
@@ -223,8 +246,15 @@ impl<'a, C: Controller> Locked<'a, C> {
         match self.queue.engine.regulator().departure_time() {
             _ if self.queue.engine.regulator().is_empty() => null_mut(),
             Some(due) => self.reborrow().dequeue_shaped(due),
-            None => self.send(None).map_or(null_mut(), Skb::into_raw),
+            None => self.reborrow().dequeue_unshaped(),
         }
+    }
+
+    /// Out of line, so that a call that finds nothing to send saves no registers.
+    #[inline(never)]
+    fn dequeue_unshaped(mut self) -> *mut sk_buff {
+        self.keep_time();
+        self.send(None).map_or(null_mut(), Skb::into_raw)
     }
 
     /// Whether the shaper lets a packet leave. If not, the kernel will ask again when it does.

@@ -1,23 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include <linux/if_arp.h>
+#include <linux/if_pppox.h>
 #include <linux/netfilter.h>
 #include <linux/siphash.h>
 #include <linux/tcp.h>
 #include <linux/version.h>
-#include <net/inet_ecn.h>
+#include <net/dsfield.h>
 #include <net/netfilter/nf_conntrack_tuple.h>
 #include <net/tcp.h>
 
 #include "compat.h"
 #include "shim.h"
-
-#if __has_include(<net/dropreason-qdisc.h>)
-#define aqm_qdisc_drop(skb, sch, to_free, overflow) \
-	qdisc_drop_reason(skb, sch, to_free, (overflow) ? QDISC_DROP_OVERLIMIT : QDISC_DROP_CONGESTED)
-#else
-#define aqm_qdisc_drop(skb, sch, to_free, overflow) qdisc_drop(skb, sch, to_free)
-#endif
 
 static const struct aqm_note *note_of(const struct sk_buff *skb)
 {
@@ -92,6 +86,8 @@ void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view)
 	view->offset = offset;
 	view->linear = head - offset;
 	view->length = skb->len - offset;
+	view->mark = skb->mark;
+	view->priority = skb->priority;
 	view->ethertype = ntohs(protocol);
 }
 
@@ -137,19 +133,34 @@ u32 aqm_skb_identity(const struct sk_buff *skb, bool dissect)
 	return dissect ? skb_get_hash_perturb(skb, &key) : 0;
 }
 
-/* INET_ECN_set_ce() neither sees through PPPoE nor unshares a clone. */
-bool aqm_skb_set_ce(struct sk_buff *skb, u32 offset, bool ipv6)
+/* Writes the DSCP and the ECN bits of the IP header at offset. */
+bool aqm_skb_set_ds_field(struct sk_buff *skb, u32 offset, bool ipv6, u8 value)
 {
 	u32 end = offset + (ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+	__wsum before;
+	void *header;
 
 	/* A packet with several users, as pktgen sends them, must not be reallocated. */
 	if (skb_shared(skb) && (skb_cloned(skb) || end > skb_headlen(skb)))
 		return false;
 	if (skb_ensure_writable(skb, end))
 		return false;
-	if (ipv6)
-		return IP6_ECN_set_ce(skb, (struct ipv6hdr *)(skb->data + offset));
-	return IP_ECN_set_ce((struct iphdr *)(skb->data + offset));
+	header = skb->data + offset;
+	if (!ipv6) {
+		ipv4_change_dsfield(header, 0, value);
+		return true;
+	}
+	/* No checksum in the header makes up for the change, so that of a received packet must. */
+	before = *(__wsum *)header;
+	ipv6_change_dsfield(header, 0, value);
+	if (skb->ip_summed == CHECKSUM_COMPLETE)
+		skb->csum = csum_add(csum_sub(skb->csum, before), *(__wsum *)header);
+	return true;
+}
+
+struct sk_buff *aqm_skb_next(const struct sk_buff *skb)
+{
+	return skb->next;
 }
 
 /* The addresses on the inner side of NAT, for the IPv4 packet that starts at offset. */
@@ -283,6 +294,23 @@ struct aqm_popped aqm_pop(struct Qdisc *sch, struct aqm_list *list)
 	return pop(sch, list, false);
 }
 
+/* Takes out the packet that has so many before it, unless it is the last. */
+struct aqm_popped aqm_pop_at(struct Qdisc *sch, struct aqm_list *list, u32 place)
+{
+	struct sk_buff **link = &list->head;
+	struct aqm_popped popped = {};
+
+	for (; *link && place; place--)
+		link = &(*link)->next;
+	if (*link && (*link)->next) {
+		struct aqm_list rest = { .head = *link };
+
+		popped = pop(sch, &rest, false);
+		*link = rest.head;
+	}
+	return popped;
+}
+
 struct aqm_popped aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list)
 {
 	return pop(sch, list, true);
@@ -306,14 +334,45 @@ u32 aqm_held(const struct Qdisc *sch)
 	return skb_queue_len(&sch->gso_skb);
 }
 
-struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb)
+/*
+ * The kernel's hash, if that has the ports, mixed with all else that can move a flow to another class.
+ * That is its mark, its priority, and the first two bytes of its IP header. Only the low half changes
+ * with those, so that the flow keeps its place among the aliases.
+ */
+static __always_inline u32 alias_of(const struct sk_buff *skb)
+{
+	const u8 *ip = skb_network_header(skb);
+
+	if (!skb->l4_hash)
+		return 0;
+	if (unlikely(skb->protocol != htons(ETH_P_IP) && skb->protocol != htons(ETH_P_IPV6))) {
+		if (skb->protocol != htons(ETH_P_PPP_SES))
+			return 0;
+		ip += PPPOE_SES_HLEN;
+	}
+	if (unlikely(ip + sizeof(u16) > skb_tail_pointer(skb)))
+		return 0;
+	return skb->hash ^ hash_32(get_unaligned((const u16 *)ip) + skb->mark + skb->priority, 16);
+}
+
+static __always_inline struct aqm_arrival arrive(const struct Qdisc *sch, const struct sk_buff *skb, u32 alias)
 {
 	u64 unusual = skb_shinfo(skb)->gso_size | aqm_held(sch);
 
 	return (struct aqm_arrival){
 		.sizes = (u64)skb->truesize << 32 | qdisc_pkt_len(skb),
-		.hash_and_unusual = unusual << 32 | (skb->l4_hash ? skb->hash : 0),
+		.alias_and_unusual = unusual << 32 | alias,
 	};
+}
+
+struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb)
+{
+	return arrive(sch, skb, 0);
+}
+
+struct aqm_arrival aqm_arrive_with_alias(const struct Qdisc *sch, const struct sk_buff *skb)
+{
+	return arrive(sch, skb, alias_of(skb));
 }
 
 struct aqm_popped aqm_pop_held(struct Qdisc *sch)
@@ -327,9 +386,29 @@ struct aqm_popped aqm_pop_held(struct Qdisc *sch)
 	return popped;
 }
 
-void aqm_drop(struct Qdisc *sch, struct sk_buff *skb, struct sk_buff **to_free, bool overflow)
+void aqm_drop(struct Qdisc *sch, struct sk_buff *skb, struct sk_buff **to_free, enum aqm_reason reason)
 {
-	aqm_qdisc_drop(skb, sch, to_free, overflow);
+#if __has_include(<net/dropreason-qdisc.h>)
+	static const enum qdisc_drop_reason reasons[] = {
+		[AQM_CONGESTED] = QDISC_DROP_CONGESTED,
+		[AQM_FLOOD] = QDISC_DROP_FLOOD_PROTECTION,
+		[AQM_OVERLIMIT] = QDISC_DROP_OVERLIMIT,
+		[AQM_NEEDLESS] = QDISC_DROP_GENERIC,
+	};
+
+	qdisc_drop_reason(skb, sch, to_free, reasons[reason]);
+#elif LINUX_VERSION_CODE >= KERNEL_VERSION(6, 14, 0)
+	static const enum skb_drop_reason reasons[] = {
+		[AQM_CONGESTED] = SKB_DROP_REASON_QDISC_CONGESTED,
+		[AQM_FLOOD] = SKB_DROP_REASON_QDISC_CONGESTED,
+		[AQM_OVERLIMIT] = SKB_DROP_REASON_QDISC_OVERLIMIT,
+		[AQM_NEEDLESS] = SKB_DROP_REASON_QDISC_DROP,
+	};
+
+	qdisc_drop_reason(skb, sch, to_free, reasons[reason]);
+#else
+	qdisc_drop(skb, sch, to_free);
+#endif
 }
 
 void aqm_drop_later(struct Qdisc *sch, struct sk_buff *skb)
@@ -343,6 +422,46 @@ void aqm_throttle(struct Qdisc *sch, struct qdisc_watchdog *watchdog, u64 until)
 	qdisc_watchdog_schedule_ns(watchdog, until);
 }
 
+int aqm_filters_init(struct Qdisc *sch, struct aqm_filters *filters)
+{
+	return tcf_block_get(&filters->block, &filters->list, sch, NULL);
+}
+
+void aqm_filters_exit(struct aqm_filters *filters)
+{
+	tcf_block_put(filters->block);
+}
+
+/*
+ * Runs the filters, and says whether the packet is still ours. If so, the result is their class
+ * identifier or 0. If not, it is what enqueue must return.
+ */
+bool aqm_filter(struct Qdisc *sch, const struct aqm_filters *filters, struct sk_buff *skb,
+		struct sk_buff **to_free, u32 *result)
+{
+	struct tcf_result found = {};
+	int verdict = tcf_classify(skb, NULL, rcu_dereference_bh(filters->list), &found, false);
+
+	switch (verdict) {
+	case TC_ACT_STOLEN:
+	case TC_ACT_QUEUED:
+	case TC_ACT_TRAP:
+		__qdisc_drop(skb, to_free);
+		fallthrough;
+	case TC_ACT_CONSUMED:
+		*result = NET_XMIT_SUCCESS | __NET_XMIT_STOLEN;
+		return false;
+	case TC_ACT_REDIRECT:	/* which a qdisc cannot carry out */
+	case TC_ACT_SHOT:
+		qdisc_drop(skb, sch, to_free);
+		*result = NET_XMIT_SUCCESS | __NET_XMIT_BYPASS;
+		return false;
+	default:
+		*result = verdict < 0 ? 0 : found.classid;
+		return true;
+	}
+}
+
 void aqm_lock(struct Qdisc *sch)
 {
 	sch_tree_lock(sch);
@@ -351,6 +470,11 @@ void aqm_lock(struct Qdisc *sch)
 void aqm_unlock(struct Qdisc *sch)
 {
 	sch_tree_unlock(sch);
+}
+
+u32 aqm_handle(const struct Qdisc *sch)
+{
+	return sch->handle;
 }
 
 u32 aqm_frame_size(struct Qdisc *sch)
@@ -392,6 +516,23 @@ void aqm_set_message(struct netlink_ext_ack *extack, const u8 *message)
 {
 	if (extack)
 		extack->_msg = (const char *)message;
+}
+
+/* Adds a kind's own statistics to a dump, and returns their attribute, or NULL if there is no room. */
+struct nlattr *aqm_put_stats(struct gnet_dump *dump, u8 *bytes, u32 length)
+{
+	if (gnet_stats_copy_app(dump, bytes, length) || !dump->tail)
+		return NULL;
+	return (void *)skb_tail_pointer(dump->skb) - nla_total_size(length);
+}
+
+/* Adds an attribute to those. The old TCA_XSTATS, which repeats them, would double the message. */
+int aqm_extend_stats(struct gnet_dump *dump, struct nlattr *stats, u16 type, const u8 *bytes, u32 length)
+{
+	if (nla_put(dump->skb, type | NLA_F_NESTED, length, bytes))
+		return -1;
+	nla_nest_end(dump->skb, stats);
+	return 0;
 }
 
 bool aqm_walk(struct Qdisc *sch, unsigned long class, struct qdisc_walker *walker)

@@ -21,6 +21,20 @@ enum aqm_constants {
 	AQM_ESTALE = ESTALE,	/* not in the kernel crate of 6.12 */
 };
 
+/* Why a packet is dropped. */
+enum aqm_reason {
+	AQM_CONGESTED,
+	AQM_FLOOD,
+	AQM_OVERLIMIT,
+	AQM_NEEDLESS,
+};
+
+/* The tc filters of a qdisc. The kernel writes the list without the qdisc's lock. */
+struct aqm_filters {
+	struct tcf_proto __rcu *list;
+	struct tcf_block *block;
+};
+
 /* A packet as the qdisc counts it. */
 struct aqm_size {
 	u32 bytes;
@@ -33,6 +47,8 @@ struct aqm_view {
 	u32 offset;		/* of data, from skb->data */
 	u32 linear;		/* bytes that can be read at data */
 	u32 length;		/* bytes from data to the end of the packet */
+	u32 mark;
+	u32 priority;
 	u16 ethertype;
 };
 
@@ -44,8 +60,7 @@ struct aqm_socket {
 /* Each word holds two numbers, the first in its low half. As fields, they cost gcc twice the work. */
 struct aqm_arrival {
 	u64 sizes;		/* the length, and the memory */
-	/* The kernel's hash if that has the ports, or 0; not 0 for GSO, or if aqm_held() is not 0. */
-	u64 hash_and_unusual;
+	u64 alias_and_unusual;	/* the second is not 0 for GSO, or if aqm_held() is not 0 */
 };
 
 struct aqm_frames {
@@ -80,12 +95,14 @@ struct aqm_popped {
 
 struct aqm_size aqm_skb_size(const struct sk_buff *skb);
 struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb);
+struct aqm_arrival aqm_arrive_with_alias(const struct Qdisc *sch, const struct sk_buff *skb);
 void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view);
 struct aqm_socket aqm_skb_socket(const struct sk_buff *skb);
 u32 aqm_skb_identity(const struct sk_buff *skb, bool dissect);
 struct aqm_frames aqm_skb_frames(const struct sk_buff *skb);
 bool aqm_skb_behind_nat(struct sk_buff *skb, u32 offset, struct aqm_addresses *addresses);
-bool aqm_skb_set_ce(struct sk_buff *skb, u32 offset, bool ipv6);
+bool aqm_skb_set_ds_field(struct sk_buff *skb, u32 offset, bool ipv6, u8 value);
+struct sk_buff *aqm_skb_next(const struct sk_buff *skb);
 struct sk_buff *aqm_skb_segment(struct sk_buff *skb);
 struct sk_buff *aqm_skb_unlink_segment(const struct Qdisc *sch, struct sk_buff *skb);
 void aqm_skb_consume(struct sk_buff *skb);
@@ -93,17 +110,24 @@ void aqm_skb_consume(struct sk_buff *skb);
 void aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb);
 void aqm_append(struct aqm_list *list, struct aqm_list *other);
 struct aqm_popped aqm_pop(struct Qdisc *sch, struct aqm_list *list);
+struct aqm_popped aqm_pop_at(struct Qdisc *sch, struct aqm_list *list, u32 place);
 struct aqm_popped aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list);
 struct sk_buff *aqm_peek_held(struct Qdisc *sch);
 void aqm_purge(struct aqm_list *list);
 u32 aqm_held(const struct Qdisc *sch);
 struct aqm_popped aqm_pop_held(struct Qdisc *sch);
-void aqm_drop(struct Qdisc *sch, struct sk_buff *skb, struct sk_buff **to_free, bool overflow);
+void aqm_drop(struct Qdisc *sch, struct sk_buff *skb, struct sk_buff **to_free, enum aqm_reason reason);
 void aqm_drop_later(struct Qdisc *sch, struct sk_buff *skb);
 void aqm_throttle(struct Qdisc *sch, struct qdisc_watchdog *watchdog, u64 until);
 
+int aqm_filters_init(struct Qdisc *sch, struct aqm_filters *filters);
+void aqm_filters_exit(struct aqm_filters *filters);
+bool aqm_filter(struct Qdisc *sch, const struct aqm_filters *filters, struct sk_buff *skb,
+		struct sk_buff **to_free, u32 *result);
+
 void aqm_lock(struct Qdisc *sch);
 void aqm_unlock(struct Qdisc *sch);
+u32 aqm_handle(const struct Qdisc *sch);
 u32 aqm_frame_size(struct Qdisc *sch);
 bool aqm_has_size_table(const struct Qdisc *sch);
 struct Qdisc *aqm_parent(const struct Qdisc *sch);
@@ -111,6 +135,8 @@ const u8 *aqm_kind(const struct Qdisc *sch, u32 *length);
 
 const u8 *aqm_attribute(const struct nlattr *attribute, u32 *length);
 void aqm_set_message(struct netlink_ext_ack *extack, const u8 *message);
+struct nlattr *aqm_put_stats(struct gnet_dump *dump, u8 *bytes, u32 length);
+int aqm_extend_stats(struct gnet_dump *dump, struct nlattr *stats, u16 type, const u8 *bytes, u32 length);
 bool aqm_walk(struct Qdisc *sch, unsigned long class, struct qdisc_walker *walker);
 void aqm_name_class(const struct Qdisc *sch, struct tcmsg *tcm, u16 minor);
 

@@ -3,8 +3,9 @@
 //! An owned `struct sk_buff`.
 
 use crate::bindings::{self, Qdisc};
+use crate::instance::apart;
 use aqm::engine::Size;
-use aqm::packet::{parse_flow, Headers, Inner, Unparsed, LONGEST_HEADERS};
+use aqm::packet::{parse_flow, DsField, Headers, Inner, Unparsed, LONGEST_HEADERS};
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 use core::slice;
@@ -122,18 +123,39 @@ impl Skb {
         unsafe { self.0.byte_add(bindings::AQM_NOTE_OFFSET as usize).cast().read() }
     }
 
+    /// What `read` finds in the linear part, or else in a copy. It gets the view's ethertype too.
+    pub(crate) fn read<T>(
+        &self,
+        view: &bindings::aqm_view,
+        read: impl Fn(u16, &[u8]) -> Result<T, Unparsed>,
+    ) -> Option<T> {
+        match read(view.ethertype, self.linear(view)) {
+            Err(Unparsed::Truncated) if view.linear < view.length => {
+                apart(|| read(view.ethertype, self.copy(view, &mut Scratch::uninit())).ok())
+            }
+            found => found.ok(),
+        }
+    }
+
+    /// Changes the DSCP and the ECN bits. Returns what they were, unless the packet is not IP or
+    /// cannot be written.
+    pub(crate) fn rewrite(&mut self, change: impl FnOnce(u8) -> u8) -> Option<u8> {
+        let mut view = MaybeUninit::uninit();
+        let view = self.view(&mut view);
+        let field = self.read(view, DsField::find)?;
+        let (offset, new) = (view.offset + u32::from(field.ip_offset), change(field.value));
+        let is_done = new == field.value
+            // SAFETY: The packet is valid, and `&mut self` shows that nothing borrows the bytes that
+            // the call may move. It checks that the header lies within the packet.
+            || unsafe { bindings::aqm_skb_set_ds_field(self.0.as_ptr(), offset, field.ipv6, new) };
+        is_done.then_some(field.value)
+    }
+
     /// Sets CE, and says whether the packet now has it.
     pub(crate) fn mark(&mut self) -> bool {
-        let (mut view, mut scratch) = (MaybeUninit::uninit(), Scratch::uninit());
-        let view = self.view(&mut view);
-        let (headers, _) = self.headers(view, &mut scratch);
-        if !headers.is_ecn_capable() {
-            return false;
-        }
-        let (offset, ipv6) = (view.offset + u32::from(headers.ip_offset), headers.version == 6);
-        // SAFETY: The packet is valid, and `&mut self` shows that nothing borrows the bytes that the
-        // call may move. It checks that the header lies within the packet.
-        unsafe { bindings::aqm_skb_set_ce(self.0.as_ptr(), offset, ipv6) }
+        let is_capable = |value| value & DsField::CE != 0;
+        self.rewrite(|old| if is_capable(old) { old | DsField::CE } else { old })
+            .is_some_and(is_capable)
     }
 
     /// Replaces a GSO packet by its segments, or gives it back.

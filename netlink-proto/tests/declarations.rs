@@ -2,7 +2,7 @@
 
 //! The declarations are sound, and their released numbers and names never change.
 
-use aqm_proto::{green, shared, Record, Request, Settings, Unit, KINDS};
+use aqm_proto::{green, rtt, shared, Record, Request, Settings, Unit, KINDS};
 use std::collections::HashSet;
 
 const GENERIC: [&str; 16] = [
@@ -57,7 +57,8 @@ fn numbers_and_names_are_distinct_and_defaults_in_range() {
     }
 }
 
-/// Add a line to interface.txt for each new attribute. Never change or remove one.
+/// Add a line to interface.txt for each new attribute. Never change or remove one, but to add
+/// choices at its end.
 #[test]
 fn the_interface_is_as_released() {
     let mut lines = Vec::new();
@@ -67,6 +68,9 @@ fn the_interface_is_as_released() {
         };
         lines.extend(kind.options().map(|it| line("option", it.attribute, it.name, it.unit)));
         lines.extend(kind.stats().map(|it| line("stat", it.attribute, it.name, it.unit)));
+        let classes =
+            rtt::class::ALL.iter().filter(|_| kind.options().any(|it| it.name == "diffserv"));
+        lines.extend(classes.map(|it| line("classes", it.attribute, it.name, it.unit)));
         if let Some((group, stats)) = kind.entries {
             lines.extend(stats.iter().map(|it| line(group, it.attribute, it.name, it.unit)));
         }

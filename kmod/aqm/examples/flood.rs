@@ -65,7 +65,8 @@ fn main() -> Result<(), Refusal> {
         if let Some((flow, note)) = fifos.entry(fifo).or_default().pop_front() {
             delivered[flow] += SIZE.bytes;
             engine.charge(now, SIZE, Frames::default());
-            engine.sent(fifo, SIZE, note);
+            // Only ECN and `wash` would have something written into the packet.
+            _ = engine.sent(engine.way_out(fifo), SIZE, note);
         }
     }
     println!("Mbit/s: {:.1?}", delivered.map(|bytes| f64::from(bytes) * 8e-7));

@@ -21,6 +21,7 @@ mod lanes;
 pub mod laws;
 mod link;
 pub mod packet;
+mod per_class;
 pub mod prefix_table;
 mod random;
 mod units;

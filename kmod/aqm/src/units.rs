@@ -109,6 +109,11 @@ impl Lapse {
         Nanos(u64::from(self.0) << 10)
     }
 
+    /// A sum of lapses, in microseconds.
+    pub(crate) fn micros_of(sum: u64) -> u64 {
+        mul_div(sum, 1 << 10, 1000)
+    }
+
     #[inline]
     pub(crate) fn times(self, factor: u32) -> Self {
         Self(self.0.wrapping_mul(factor))

@@ -9,7 +9,7 @@ use aqm::packet::{Headers, Packet};
 use aqm::{Nanos, Outcome};
 use aqm_proto::feedback::{self, Measurement, Report};
 use aqm_proto::table::{mapped, Prefix};
-use aqm_proto::{shared, Kind, Unit, DECIMAL_ONE};
+use aqm_proto::{rtt, shared, Kind, Unit, DECIMAL_ONE};
 use common::*;
 use proptest::prelude::*;
 
@@ -106,7 +106,7 @@ fn check_limits<L: Controller>(queue: &Qdisc<L>) {
     assert_eq!(queue.stat(&shared::QUEUED_MEMORY), bytes);
 }
 
-fn check<L: Controller>(queue: &Qdisc<L>) {
+fn check<L: Controller>(queue: &mut Qdisc<L>) {
     assert_eq!(queue.engine.next().is_some(), queue.len() != 0);
     for stat in L::KIND.stats() {
         let value = queue.stat(stat);
@@ -115,6 +115,10 @@ fn check<L: Controller>(queue: &Qdisc<L>) {
     }
     (0..queue.engine.entry_count().min(50))
         .for_each(|index| _ = queue.engine.entry(queue.now, index));
+
+    let classes = (0..).map_while(|index| queue.engine.class(index));
+    let in_classes: u64 = classes.filter_map(|it| it.get(rtt::class::BACKLOG.attribute)).sum();
+    assert!(in_classes <= queue.stat(&shared::QUEUED_MEMORY));
 
     // What is shown is accepted again, and shows the same.
     let shown = queue.engine.options();
@@ -131,6 +135,7 @@ fn run<L: Controller>(first: &[u8], events: Vec<Event>) {
                 for index in 0..count {
                     queue.now = queue.now + Nanos(gap);
                     packet.headers.destination = mapped(index % flows);
+                    queue.tags.dscp = (index % flows * (count % 3) * 23 % 64) as u8;
                     if matches!(queue.enqueue(&packet), None | Some(Outcome::Marked))
                         && index % 16 == 0
                     {
@@ -153,7 +158,7 @@ fn run<L: Controller>(first: &[u8], events: Vec<Event>) {
             }
             Event::Reset => queue.reset(),
         }
-        check(&queue);
+        check(&mut queue);
     }
 }
 

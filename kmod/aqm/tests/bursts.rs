@@ -183,7 +183,7 @@ fn a_rate_that_is_tuned_does_not_resize_the_table_again_and_again() {
         qdisc.change(&options(&[(&BANDWIDTH, mbit * MBIT)])).unwrap();
         qdisc.option(&rtt::FLOWS)
     });
-    assert_eq!(sizes, [2048, 2048, 16_384, 768]);
+    assert_eq!(sizes, [2048, 2048, 16_384, 512]);
 }
 
 #[test]

@@ -31,7 +31,7 @@ fn flows_are_counted_within_five_percent_in_fixed_memory() {
         }
         assert_within(queue.stat(&green::FLOW_COUNT) as f64, flows.into(), 0.05);
     }
-    assert!(memory < 96 << 10 && memory == queue.stat(&shared::MEMORY));
+    assert!(memory < 128 << 10 && memory == queue.stat(&shared::MEMORY));
 }
 
 fn host_bits(length: u8) -> u128 {

@@ -109,7 +109,7 @@ fn the_table_follows_the_rate_and_keeps_its_flows_when_it_is_resized() {
     let tracked = |qdisc: &Qdisc<Green>| qdisc.entries().count();
     let flows = |step: u64| (step % 10 == 0).then(|| udp((step / 10 % 100) as u32, 1500));
     run(&mut qdisc, 1, &[&flows]);
-    assert_eq!((qdisc.option(&rtt::FLOWS), tracked(&qdisc)), (768, 100));
+    assert_eq!((qdisc.option(&rtt::FLOWS), tracked(&qdisc)), (512, 100));
     qdisc.change(&options(&[(&BANDWIDTH, 150 * MBIT)])).unwrap();
     assert_eq!((qdisc.option(&rtt::FLOWS), tracked(&qdisc)), (8192, 100));
 
@@ -183,6 +183,8 @@ enum Event {
         length: u32,
         segments: u32,
         drain: u32,
+        /// Whether flows have DSCPs and ECN bits that follow from their numbers.
+        marked: bool,
     },
     Wait(u64),
     Change(Vec<u8>),
@@ -193,17 +195,18 @@ fn event() -> impl Strategy<Value = Event> {
     let flows = prop_oneof![1..4u32, 1..3000u32];
     let length = prop_oneof![Just(0), Just(64), Just(1500), 0..70_000u32];
     let segments = prop_oneof![3 => Just(1), 1 => 2..8u32];
-    let burst = (0..6u32, flows, 1..600u32, length, segments, 0..14u32);
+    let burst = (0..6u32, flows, 1..600u32, length, segments, 0..14u32, any::<bool>());
     let change = |option: &'static Opt, values: std::ops::Range<u64>| {
         values.prop_map(move |value| Event::Change(options(&[(option, value)])))
     };
     prop_oneof![
-        12 => burst.prop_map(|(first, flows, count, length, segments, drain)| Event::Burst { first, flows, count, length, segments, drain }),
+        12 => burst.prop_map(|(first, flows, count, length, segments, drain, marked)| Event::Burst { first, flows, count, length, segments, drain, marked }),
         4 => (0..43u64).prop_map(|bits| Event::Wait(1 << bits)),
         1 => change(&EXPRESS, 0..2),
         1 => change(&rtt::ROUNDS, 0..2),
         1 => change(&rtt::FLOWS, 16..2000),
-        1 => change(&rtt::HOSTS, 0..3),
+        1 => change(&rtt::HOSTS, 0..4),
+        1 => change(&rtt::DIFFSERV, 0..5),
         1 => change(&green::TWO_QUEUES, 0..2),
         1 => change(&BANDWIDTH, 125..1 << 28),
         2 => change(&LIMIT, 1..1500),
@@ -211,14 +214,15 @@ fn event() -> impl Strategy<Value = Event> {
     ]
 }
 
-/// `twoqueue` may move a flow between its two lanes, so each keeps an order of its own.
+/// `twoqueue` may move a flow between its two lanes, so each keeps an order of its own. A flow with a
+/// DSCP is another flow whenever the classes change.
 fn keeps_order<L: Controller>(events: &[Event]) {
     let mut qdisc = Qdisc::<L>::new(&[(&BANDWIDTH, 10 * MBIT), (&EXPRESS, 1), (&GUARD, 0)]);
     let mut latest: HashMap<u32, [u64; 2]> = HashMap::new();
     let mut take = |qdisc: &mut Qdisc<L>| {
         let Some(packet) = qdisc.dequeue() else { return false };
         let lanes = match packet.fifo {
-            FifoId::EXPRESS => 0..2,
+            fifo if fifo.is_express() => 0..2,
             FifoId::SECOND => 1..2,
             _ => 0..1,
         };
@@ -227,16 +231,23 @@ fn keeps_order<L: Controller>(events: &[Event]) {
         }
         true
     };
+    let mut era = 0;
     for event in events {
+        let classes = |qdisc: &Qdisc<L>| qdisc.engine.options().get(rtt::DIFFSERV.attribute);
+        let before = classes(&qdisc);
         match *event {
-            Event::Burst { first, flows, count, length, segments, drain } => {
+            Event::Burst { first, flows, count, length, segments, drain, marked } => {
                 for index in 0..count {
                     qdisc.now = qdisc.now + STEP;
-                    let flow = first + index % flows;
+                    let mut flow = first + index % flows;
+                    qdisc.tags.dscp =
+                        if marked { [8, 46, 45, 34, 16][flow as usize % 5] } else { 0 };
+                    flow += if marked { (era + 1) << 16 } else { 0 };
                     // A socket changes its hash now and then, and some packets have none.
                     qdisc.alias = (flow + 1).wrapping_mul(0x9e37_79b9).wrapping_add(count)
                         * (index % 3).min(1);
-                    let packet = udp(flow, length);
+                    let mut packet = udp(flow, length);
+                    packet.headers.ecn = if marked { (index / flows % 4) as u8 } else { 0 };
                     match segments {
                         1 => drop(qdisc.enqueue(&packet)),
                         _ => drop(qdisc.enqueue_gso(&packet, segments)),
@@ -250,6 +261,7 @@ fn keeps_order<L: Controller>(events: &[Event]) {
             Event::Change(ref payload) => drop(qdisc.change(payload)),
             Event::Reset => qdisc.reset(),
         }
+        era += u32::from(classes(&qdisc) != before);
         let segments: u32 = qdisc.queued().map(|packet| packet.size.segments).sum();
         assert!(u64::from(segments) <= qdisc.option(&LIMIT));
     }

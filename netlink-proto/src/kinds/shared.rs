@@ -22,6 +22,7 @@ options! {
     42 UNDERHEAD "underhead": Count, 1..=64, default auto, paper auto, "a negative overhead";
     43 OVERHEAD_FROM "overhead-from": Choice(&["frame", "ip"]), 0..=1, default 0, paper 0, "add the overhead to the device's frame, or to the IP packet as cake does";
     44 MEMORY_LIMIT "memlimit": Size, 1 << 14..=1 << 32, default auto, paper auto, "hard limit on the memory that queued packets hold; four times maxbytes, and at least 4 MiB, unless given";
+    45 WASH "wash": Flag, 0..=1, default 0, paper 0, "clear each packet's DSCP as it leaves, and keep its ECN bits";
 }
 
 stats! { STATS:

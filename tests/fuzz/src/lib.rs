@@ -6,7 +6,7 @@ mod qdisc;
 
 use aqm::engine::Plan;
 use aqm::laws::Fifa;
-use aqm::packet::{parse, parse_plain, tunnelled_hosts, Headers};
+use aqm::packet::{dscp, parse, parse_plain_dscp, tunnelled_hosts, Ack, DsField, Headers};
 use aqm::prefix_table::Upload;
 use aqm_proto::rtt::LABEL_PREFIX;
 use aqmtc::eaqm::egress::Egress;
@@ -41,11 +41,20 @@ fn packet(bytes: &[u8]) {
     let (ethertype, length) =
         (u16::from_be_bytes([high, low]), bytes.len() as u32 + u32::from(extra).pow(3));
     let (parsed, mut plain) = (parse(ethertype, bytes, length), Headers::default());
-    if parse_plain(ethertype, bytes, length, &mut plain).is_some() {
-        assert_eq!(parsed, Ok(plain));
+    if let Some(found) = parse_plain_dscp(ethertype, bytes, length, &mut plain) {
+        assert_eq!((parsed, dscp(ethertype, bytes)), (Ok(plain), Ok(found)));
     }
     std::hint::black_box(tunnelled_hosts(ethertype, bytes));
+    std::hint::black_box(dscp(ethertype, bytes).ok());
+    // The second half of the input is a later packet.
+    let later = Ack::parse(ethertype, &bytes[bytes.len() / 2..], length);
+    if let Some(ack) = Ack::parse(ethertype, bytes, length) {
+        assert!(!ack.is_repeated_by(&ack));
+        std::hint::black_box(later.map(|later| ack.is_repeated_by(&later)));
+    }
     if let Ok(headers) = parsed {
+        let field = DsField::find(ethertype, bytes).expect("an IP header has the field");
+        assert_eq!((field.value & DsField::CE, field.ip_offset), (headers.ecn, headers.ip_offset));
         assert!(headers.payload <= length && usize::from(headers.ip_offset) + 20 <= bytes.len());
         assert!(headers.label().is_none() || bytes.windows(6).any(|window| window == LABEL_PREFIX));
     }
@@ -56,11 +65,15 @@ fn packet_seeds() -> Vec<Vec<u8>> {
     let ipv4 = [&[0x45, 0, 0, 48, 0, 0, 0, 0, 64, 6][..], &[1; 10], &tcp].concat();
     let ipv6 =
         [&[0x60, 0, 0, 0, 0, 36, 60, 64][..], &[1; 32], &[6, 0, 0, 0, 0, 0, 0, 0], &tcp].concat();
+    let options =
+        [&[1, 1, 8, 10][..], &[2; 8], &[1, 1, 5, 10], &[3; 8], &[172, 8], &[4; 6]].concat();
+    let ack = [&[0x45, 0, 0, 72], &ipv4[4..32], &[0xd0, 0x10], &[0; 6], &options].concat();
     let pppoe = [0x81, 0, 0, 0, 5, 0x88, 0x64, 0x11, 0, 0, 1, 0, 50, 0, 0x21];
     vec![
         [&[8, 0, 0][..], &ipv4].concat(),
         [&[0x86, 0xdd, 0][..], &ipv6].concat(),
         [&pppoe[..], &ipv4].concat(),
+        [&[8, 0, 0][..], &ack, &ack].concat(),
     ]
 }
 
@@ -118,6 +131,8 @@ fn command_seeds() -> Vec<Vec<u8>> {
         "shape dev x upload 1mbit download off fifa overhead -4 ether-vlan docsis split-gso auto",
         "qdisc show dev x root invisible",
         "watch dev x interval 1s count 2",
+"top dev x rows 3",
+"qdisc add dev x root fifa diffserv4 flows hosts ack-filter fwmark 0x7 rtt 1s ce_threshold_selector 1/3",
         "eaqm agent --key-file k --dev x --peer [::1]:5=10.0.0.0/8,::/0 --peer edge.example:9 --source ::1 --interval 50ms",
         "complete -n x qdisc add green ecn",
     ];

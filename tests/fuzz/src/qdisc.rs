@@ -20,7 +20,7 @@ impl Heap for Tables {
     type Slice<T: Copy + Send> = Vec<T>;
 
     fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Vec<T>, Refusal> {
-        let fits = length as u64 <= rtt::FLOWS.max;
+        let fits = length as u64 <= 2 * rtt::FLOWS.max;
         fits.then(|| vec![value; length]).ok_or(refusal!(NoMemory, "too large"))
     }
 }
@@ -44,7 +44,8 @@ fn offer<C: Controller>(engine: &mut Engine<C, Count>, now: Nanos, flow: u32) {
         Headers { version: 4, payload: 1, destination: mapped(flow), ..Headers::default() };
     let packet = Packet { length: SIZE.bytes, headers, ..Packet::default() };
     let flow = engine.may_pass(now, SIZE).then(|| engine.find(&packet)).flatten();
-    if let Some((_, count, _)) = flow.and_then(|flow| engine.pass(now, flow, SIZE)) {
+    if let Some((_, count, _)) = flow.and_then(|flow| engine.pass(now, engine.way_in(flow)?, SIZE))
+    {
         count.0 += 1;
         return;
     }
@@ -73,10 +74,11 @@ fn configure<C: Controller>(bytes: &[u8]) -> Option<usize> {
         [9, 9, 9, 10].into_iter().for_each(|flow| offer(&mut engine, now, flow));
     }
     std::hint::black_box((engine.options(), engine.stats(Nanos::SECOND)));
+    std::hint::black_box((0..).map_while(|index| engine.class(index)).count());
     while let Some(fifo) = engine.next() {
         let count = engine.packets(fifo);
         count.0 = count.0.checked_sub(1).expect("the next FIFO has a packet");
-        engine.sent(fifo, SIZE, Note::default());
+        _ = engine.sent(engine.way_out(fifo), SIZE, Note::default());
     }
     Some(engine.entry_count())
 }

@@ -1,10 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Tells which flow and which hosts a packet belongs to.
+//! Tells which class, which flow and which hosts a packet belongs to.
 
-use crate::packet::{Headers, Inner, Packet};
-use crate::random::fold;
-use crate::Seed;
+mod classifier;
+mod hasher;
+mod scheme;
+
+pub(crate) use classifier::{Classifier, Key, Service};
+pub use scheme::Class;
+pub(crate) use scheme::{Scheme, WHOLE};
+
+use crate::packet::{Inner, Packet};
 
 /// How much of a packet is wanted. The rest may be left zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,16 +31,33 @@ pub trait Parties {
     fn hosts(&self, nat: bool) -> Option<[u128; 2]>;
 }
 
+/// What sorts a packet, beyond its [`Headers`](crate::packet::Headers).
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Tags {
+    /// What else tells its flow apart.
+    pub inner: Inner,
+    /// As [`packet::dscp`](crate::packet::dscp) gives it.
+    pub dscp: u8,
+    /// The firewall's mark.
+    pub mark: u32,
+    /// The kernel's priority, which may name a class.
+    pub priority: u32,
+    /// What a tc filter has returned, or 0. The major number names a host, and the minor one a flow.
+    pub classid: u32,
+}
+
 /// A packet that is offered to an engine, which reads no more of it than it needs.
-pub trait Candidate: Parties {
+pub trait Candidate: Parties + Copy {
     /// A number that came with the packet, and that other flows' packets are unlikely to have; 0 if
-    /// there is none. It spares parsing. A flow may change it at any time.
+    /// there is none. It spares parsing. A flow may change it at any time, and must when its
+    /// [`Tags`] or its ECN bits change.
     fn alias(&self) -> u32 {
         0
     }
 
-    /// Shows `read` the packet, and what else tells its flow apart.
-    fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Inner) -> T) -> T;
+    /// Shows `read` the packet, and what else sorts it.
+    fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Tags) -> T) -> T;
 }
 
 impl Parties for Packet<'_> {
@@ -45,36 +68,7 @@ impl Parties for Packet<'_> {
 
 impl Candidate for Packet<'_> {
     #[inline(always)]
-    fn describe<T>(&self, _detail: Detail, read: impl FnOnce(&Packet<'_>, Inner) -> T) -> T {
-        read(self, Inner::default())
-    }
-}
-
-/// A keyed hash of a flow's addresses, ports and protocol.
-///
-/// The kernel's own hash only adds to it, through [`Inner`]: a socket changes that one after a
-/// timeout, and hardware gives a packet one that a remote sender can predict.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct FlowHasher([u64; 6]);
-
-impl FlowHasher {
-    pub(crate) fn new(seed: &Seed) -> Self {
-        let [_, _, key @ ..] = *seed;
-        Self(key)
-    }
-
-    #[inline(always)]
-    pub(crate) fn hash(&self, headers: &Headers<'_>, inner: Inner) -> u64 {
-        let [a, b, c, d, e, f] = &self.0;
-        let mut addresses = fold(headers.source as u64 ^ a, headers.destination as u64 ^ b);
-        if headers.version == 6 {
-            addresses ^=
-                fold((headers.source >> 64) as u64 ^ c, (headers.destination >> 64) as u64 ^ d);
-        }
-        let rest = inner.0 ^ u32::from(headers.protocol);
-        let transport = (u64::from(headers.ports) << 32) | u64::from(rest);
-        // A last round, because ports that count upward would otherwise give hashes in a lattice.
-        let mixed = fold(addresses ^ e, transport ^ f);
-        fold(mixed, mixed ^ a)
+    fn describe<T>(&self, _detail: Detail, read: impl FnOnce(&Packet<'_>, Tags) -> T) -> T {
+        read(self, Tags::default())
     }
 }

@@ -93,7 +93,7 @@ impl<L: Law> Discipline<L> {
     ) -> (u32, Admission) {
         let it = &mut self.regulator;
         it.catch_up(now);
-        self.hash = it.hasher.hash(&packet.headers, Inner::default());
+        self.hash = it.classifier.plain_key(&packet.headers, Inner::default()).hash;
         let (link, backlog) = (it.link, it.ledger.behind(ahead.packets, ahead.bytes));
         let incoming = Incoming { hash: self.hash, ..Incoming::last(now, packet, backlog, &link) };
         let (size, pace) = (Size::new(packet.length, segments, 0), &mut Pace::default());

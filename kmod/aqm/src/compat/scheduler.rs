@@ -3,7 +3,9 @@
 //! A [`Discipline`] with its lanes, around the [`Engine`].
 
 use super::{Change, Discipline, Law, Origin, Released};
-use crate::engine::{sizes, Candidate, Decision, Detail, Engine, FifoId, Note, Parties, Size};
+use crate::engine::{
+    sizes, Candidate, Decision, Detail, Engine, FifoId, Note, Parties, Size, Tags,
+};
 use crate::flows::Shape;
 use crate::lanes::Assignment;
 use crate::packet::{Inner, Packet};
@@ -70,8 +72,8 @@ impl Parties for Offer<'_> {
 }
 
 impl Candidate for Offer<'_> {
-    fn describe<T>(&self, _detail: Detail, read: impl FnOnce(&Packet<'_>, Inner) -> T) -> T {
-        read(self.packet, self.inner)
+    fn describe<T>(&self, _detail: Detail, read: impl FnOnce(&Packet<'_>, Tags) -> T) -> T {
+        read(self.packet, Tags { inner: self.inner, ..Tags::default() })
     }
 }
 
@@ -177,7 +179,7 @@ impl<L: Law, Q: Copy + Default + Send> Scheduler<L, Q> {
 
     /// The FIFO to serve next, unless the queue is empty.
     pub fn next_line(&self) -> Option<Line> {
-        self.engine.next().map(Line)
+        self.engine.in_turn().map(Line)
     }
 
     /// Whether the FIFO to serve next is [`Line::EXPRESS`].
@@ -193,7 +195,13 @@ impl<L: Law, Q: Copy + Default + Send> Scheduler<L, Q> {
 
     /// Records that the head of `line` has left for the link.
     pub fn sent(&mut self, line: Line, bytes: u32, segments: u32) {
-        self.engine.sent(line.0, Size::new(bytes, segments, 0), Note::default());
+        _ = self.engine.sent(
+            self.engine.way_out(line.0),
+            Size::new(bytes, segments, 0),
+            Note::default(),
+        );
+        // `next_line` cannot pass over the flows that are in debt.
+        self.engine.next();
     }
 
     /// Charges the shaper for a packet that left.

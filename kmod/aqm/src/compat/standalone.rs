@@ -3,7 +3,7 @@
 //! Presents one of our laws as a [`Law`].
 
 use super::{Arrival, Booking, Law, Origin};
-use crate::engine::{sizes, Parties};
+use crate::engine::{sizes, Class, Parties};
 use crate::flows::{Flow, Pace, Shape, Table, Tenure};
 use crate::laws::{Controller, Incoming, OwnQueue, Ruling};
 use crate::prefix_table::PrefixTable;
@@ -58,7 +58,14 @@ impl<C: Controller> Standalone<C> {
         };
         let (hash, express, ahead, parties) =
             (place.hash, place.express, place.wait, &Asked(origin));
-        let incoming = Incoming { now, packet, parties, hash, express, ahead, own, backlog, link };
+        let incoming = Incoming {
+            parties,
+            hash,
+            express,
+            ahead,
+            own,
+            ..Incoming::last(now, packet, backlog, link)
+        };
         let spare = &mut Pace::default();
         let mut flow = match &mut self.flows {
             Some(flows) => flows.0.flow(self.entry.0, self.entry.1, spare),
@@ -107,13 +114,13 @@ impl<C: Controller> Law for Standalone<C> {
             let (now, hash) = (arrival.now, arrival.place.hash);
             let found = table.find(hash).map(|index| (index, Tenure::Owner));
             self.entry = found.unwrap_or_else(|| {
-                table.claim(now, (hash, arrival.packet.length), |_| false, |_| false)
+                table.claim(now, (hash, Class::USUAL, arrival.packet.length), |_| false, |_| false)
             });
         }
         self.ruling = self.show(arrival, |law, incoming, flow| {
             // This interface tells of no departures, so the expected wait stands for a measured one.
             if law.has_rounds() && !incoming.express {
-                law.waited(flow.pace, incoming.wait());
+                law.waited(Class::USUAL, flow.pace, incoming.wait());
             }
             law.judge(incoming, flow, random)
         });
@@ -186,6 +193,8 @@ impl<C: Controller> Law for Standalone<C> {
         self.law.derived(settings);
         if C::PROFILES {
             settings.set(&rtt::FLOWS, self.entry_count() as u64);
+            settings.set(&rtt::HOSTS, rtt::hosts::mode(settings));
+            settings.set(&rtt::DIFFSERV, 0);
         }
     }
 

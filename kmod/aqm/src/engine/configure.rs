@@ -3,12 +3,14 @@
 //! Makes an engine, changes it, and reads it for the operator.
 
 use super::{sizes, Current, Engine, Packets, Plan, Regulator};
+use crate::classify::WHOLE;
 use crate::flows::Shape;
-use crate::lanes::Lanes;
+use crate::lanes::{AckFilter, Lanes, Parts};
 use crate::laws::Controller;
 use crate::units::Stamp;
 use crate::{Nanos, Seed};
-use aqm_proto::{rtt, Record, Refusal, Request, Settings};
+use aqm_proto::rtt::{self, class};
+use aqm_proto::{Record, Refusal, Request, Settings, DECIMAL_ONE};
 use core::borrow::BorrowMut;
 use core::marker::PhantomData;
 use core::mem::{size_of, MaybeUninit};
@@ -30,10 +32,10 @@ impl<C: Controller, Q: Packets> Site<C, Q> {
         let Regulator { law, settings, .. } = Self::surround(&mut self.regulator, seed);
         // The regulator's settings are free until the first change.
         Self::parse(settings, payload)?;
-        let lanes = Lanes::new(Shape::default())?;
+        let parts = Parts::new(Shape::default())?;
         Self::make_law(law, settings, seed, now)?;
         *settings = Settings::default();
-        self.lanes.write(lanes);
+        Self::make_lanes(&mut self.lanes, parts);
         self.clock.write(Stamp::of(now));
         Ok(())
     }
@@ -50,6 +52,11 @@ impl<C: Controller, Q: Packets> Site<C, Q> {
     fn parse(settings: &mut Settings, payload: &[u8]) -> Result<(), Refusal> {
         *settings = Request::parse(C::KIND, settings, payload)?.settings;
         C::check(settings, None)
+    }
+
+    #[inline(never)]
+    fn make_lanes(place: &mut MaybeUninit<Lanes<C, Q>>, parts: Parts<C, Q>) {
+        place.write(Lanes::new(parts));
     }
 
     #[inline(never)]
@@ -82,7 +89,12 @@ impl<C: Controller, Q: Packets> Engine<C, Q> {
 
 impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     pub(crate) fn around(regulator: R, shape: Shape, now: Nanos) -> Result<Self, Refusal> {
-        Ok(Self { clock: Stamp::of(now), lanes: Lanes::new(shape)?, regulator, law: PhantomData })
+        Ok(Self {
+            clock: Stamp::of(now),
+            lanes: Lanes::new(Parts::new(shape)?),
+            regulator,
+            law: PhantomData,
+        })
     }
 
     /// What the next [`Plan`] starts from.
@@ -99,6 +111,28 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
             self.lanes.resize(now, table);
         }
         self.lanes.configure(sizes::has_express::<C>(&it.settings), it.law.has_rounds(), &it.link);
+        if C::PROFILES {
+            let all_in_rounds = it.law.has_rounds() && it.law.lane_shares().1 == 0;
+            if it.classifier.configure(&it.settings, all_in_rounds) {
+                self.lanes.table.forget_aliases();
+            }
+            self.lanes.arrange(it.classifier.scheme, it.shaper.is_on());
+            it.ack_filter = AckFilter::new(&it.settings).filter(|_| all_in_rounds);
+        }
+    }
+
+    /// Whether the operator has asked for classes or for the ACK filter, and has neither for want of
+    /// rounds.
+    pub fn lacks_rounds(&self) -> bool {
+        let it = self.regulator();
+        let asks = |option| it.settings.named(option).is_some_and(|value| value != 0);
+        asks(&rtt::DIFFSERV) && it.classifier.scheme.classes().count() == 1
+            || asks(&rtt::ACK_FILTER) && it.ack_filter.is_none()
+    }
+
+    /// Gives it the qdisc's handle, by which a packet's priority can name one of its classes.
+    pub fn set_handle(&mut self, handle: u32) {
+        self.regulator_mut().classifier.set_handle(handle);
     }
 
     /// Follows a change of the device's largest frame.
@@ -113,14 +147,28 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         let mut record = self.regulator().options();
         if C::PROFILES {
             record.set(rtt::FLOWS.attribute, Some(self.entry_count() as u64));
+            self.regulator().classifier.derived(&mut record);
         }
         record
     }
 
     /// The statistics.
     pub fn stats(&self, now: Nanos) -> Record {
-        let bytes = size_of::<Self>() + self.lanes.table.bytes();
+        let bytes = size_of::<Self>() + self.lanes.bytes();
         self.regulator().stats(now, bytes, self.lanes.express_packets())
+    }
+
+    /// The statistics of the class at `index`, if there is one.
+    pub fn class(&self, index: usize) -> Option<Record> {
+        let it = self.regulator();
+        let (class, number, terms) =
+            it.classifier.scheme.classes().nth(index).filter(|_| C::PROFILES)?;
+        let mut record = Record::default();
+        record.put(&class::NUMBER, number.into());
+        record.put(&class::NAME, terms.name.into());
+        record.put(&class::THRESHOLD, DECIMAL_ONE * u64::from(terms.threshold) / u64::from(WHOLE));
+        self.lanes.class_stats(class, it.ledger.backlog.bytes, &mut record);
+        Some(record)
     }
 
     /// The number of places that can hold a flow or an aggregate.
@@ -133,9 +181,12 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
 
     /// The statistics of the flow or aggregate at `index`, if there is one.
     pub fn entry(&self, now: Nanos, index: usize) -> Option<Record> {
-        match C::PROFILES {
-            true => self.lanes.table.record(now, index),
-            false => self.regulator().law.entry(now, index),
+        if !C::PROFILES {
+            return self.regulator().law.entry(now, index);
         }
+        let (mut record, service) =
+            self.lanes.table.record(now, index).zip(self.lanes.service(index as u16))?;
+        self.regulator().classifier.complete(&mut record, service.class());
+        Some(record)
     }
 }

@@ -2,7 +2,8 @@
 
 //! What passes between an engine and the side that holds the packets.
 
-use crate::lanes::Assignment;
+use crate::classify::Service;
+use crate::lanes::{Assignment, FifoId};
 use crate::laws::Ruling;
 
 /// One of the two lanes that a law can choose. Only `green twoqueue` uses the second.
@@ -83,6 +84,47 @@ pub struct Decision {
     pub(crate) hash: u64,
     pub(crate) assignment: Assignment,
     pub(crate) ruling: Ruling,
+}
+
+/// A FIFO that a packet is about to join or leave, with what its flow asks for.
+///
+/// A caller that tests [`Route::is_plain`], and goes on in another function if not, gets a copy of the
+/// engine's code that is free of classes and marks.
+#[derive(Clone, Copy, Debug)]
+pub struct Route {
+    /// The FIFO.
+    pub fifo: FifoId,
+    service: Service,
+    plain: bool,
+}
+
+impl Route {
+    /// The way out of the FIFO that [`Engine::next_plain`](super::Engine::next_plain) has named.
+    #[inline(always)]
+    pub fn plain(fifo: FifoId) -> Self {
+        Self::new(fifo, Service::default(), false)
+    }
+
+    /// It is plain if the flow's `service` is, unless anything else needs `care`.
+    #[inline(always)]
+    pub(super) fn new(fifo: FifoId, service: Service, care: bool) -> Self {
+        Self { fifo, service, plain: service.is_plain() && !care }
+    }
+
+    /// Whether no class but the usual one is concerned, and nothing is to be written into the packet.
+    #[inline(always)]
+    pub fn is_plain(self) -> bool {
+        self.plain
+    }
+
+    #[inline(always)]
+    pub(super) fn service(self) -> Service {
+        if self.plain {
+            Service::default()
+        } else {
+            self.service
+        }
+    }
 }
 
 /// What travels with a packet while it waits.

@@ -5,7 +5,7 @@
 //! ```text
 //! Engine::may_pass -> Engine::pass, which queues most packets in rounds; or else
 //! Engine::offer -> Decision -> Engine::settle, unless it is simply queued -> Engine::commit, unless dropped
-//! Engine::next  -> FifoId   -> Engine::charge, if it shapes               -> Engine::sent
+//! Engine::next  -> FifoId   -> Engine::charge, if it shapes               -> Engine::sent -> Retouch
 //! ```
 //!
 //! The caller keeps each FIFO's packets in a [`Packets`] that the engine stores for it, and reports
@@ -13,27 +13,31 @@
 
 mod configure;
 mod decision;
+mod departure;
 mod guard;
 mod judge;
 mod ledger;
 mod plan;
 mod regulator;
+mod retouch;
 pub(crate) mod sizes;
 
-pub use crate::classify::{Candidate, Detail, Parties};
-pub use crate::lanes::{FifoId, Packets};
+pub use crate::classify::{Candidate, Class, Detail, Parties, Tags};
+pub use crate::lanes::{AckFilter, FifoId, Packets};
 pub use configure::Site;
-pub use decision::{Admission, Backlog, Decision, Lane, Note, Outcome, Size};
+pub use decision::{Admission, Backlog, Decision, Lane, Note, Outcome, Route, Size};
 pub(crate) use judge::Blame;
 pub use plan::{Current, Plan};
 pub use regulator::Regulator;
+pub use retouch::Retouch;
 
+use crate::classify::{Classifier, Key};
 use crate::flows::{Pace, Tenure};
 use crate::lanes::{Assignment, Lanes};
 use crate::laws::{Controller, Incoming};
 use crate::packet::Packet;
-use crate::units::Stamp;
-use crate::{Frames, Nanos, Verdict};
+use crate::units::{tally, Stamp};
+use crate::{Nanos, Verdict};
 use core::borrow::BorrowMut;
 use core::marker::PhantomData;
 
@@ -42,8 +46,8 @@ use core::marker::PhantomData;
 /// `R` holds the [`Regulator`]. Only the released [`Scheduler`](crate::Scheduler) has another.
 #[repr(C)]
 pub struct Engine<C: Controller, Q: Packets, R = Regulator<C>> {
-    /// The latest time that it was told. Under a parent that shapes, a wait is measured up to the
-    /// last arrival, which spares a second reading of the clock for each packet.
+    /// The latest time that it was told. Under a parent that shapes, a wait is measured up to that,
+    /// which spares a second reading of the clock for each packet.
     clock: Stamp,
     pub(crate) lanes: Lanes<C, Q>,
     pub(crate) regulator: R,
@@ -90,22 +94,34 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         }
     }
 
+    /// The way into the FIFO that [`Engine::recall`] or [`Engine::find`] has named.
+    #[inline(always)]
+    pub fn way_in(&self, fifo: FifoId) -> Option<Route> {
+        self.lanes.service(fifo.0).map(|service| Route::new(fifo, service, false))
+    }
+
     /// Queues a packet as [`Engine::commit`] does, if what is known of its flow is enough to tell.
     /// Otherwise it must be offered.
     #[inline(always)]
-    pub fn pass(
-        &mut self,
-        now: Nanos,
-        FifoId(index): FifoId,
-        size: Size,
-    ) -> Option<(FifoId, &mut Q, Note)> {
-        let it: &mut Regulator<C> = self.regulator.borrow_mut();
-        let (own, pace) = self.lanes.own(index)?;
-        if !it.law.skim(now, pace, own, size) {
-            return None;
+    pub fn pass(&mut self, now: Nanos, route: Route, size: Size) -> Option<(FifoId, &mut Q, Note)> {
+        let (index, service) = (route.fifo.0, route.service());
+        if self.lanes.has_queue(index) {
+            let it: &mut Regulator<C> = self.regulator.borrow_mut();
+            let packets = self.lanes.lengthen(
+                now,
+                (index, service),
+                size,
+                #[inline(always)]
+                |own, pace| it.law.skim(now, service.class(), pace, own, size),
+            )?;
+            it.ledger.add(Lane::Main, size);
+            return Some((route.fifo, packets, Note::new(self.clock.0, 0)));
         }
+        let it: &mut Regulator<C> = self.regulator.borrow_mut();
+        let (own, pace) = self.lanes.own(index, service.class())?;
+        it.law.skim(now, service.class(), pace, own, size).then_some(())?;
         let assignment =
-            self.lanes.prioritise(now, (index, Tenure::Owner), size, || it.load(now, 0));
+            self.lanes.prioritise(now, (index, Tenure::Owner, service), size, || it.load(now, 0));
         Some(self.commit(&Decision::queue(0, assignment), size))
     }
 
@@ -113,7 +129,8 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     fn catch_up(&mut self, now: Nanos) {
         self.clock = Stamp::of(now);
         if self.regulator_mut().catch_up(now) {
-            self.lanes.maintain(now, &self.regulator.borrow().link);
+            let Regulator { law, settings, link, .. } = self.regulator.borrow_mut();
+            self.lanes.maintain(now, link, |class, part| law.share(class, settings, part));
         }
     }
 
@@ -126,15 +143,38 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// The FIFO of a packet's flow, if that has one of its own.
     #[inline(always)]
     pub fn find(&mut self, candidate: &impl Candidate) -> Option<FifoId> {
-        let hasher = &self.regulator().hasher;
-        let hash = candidate.describe(
+        let (classifier, table) = (&self.regulator.borrow().classifier, &mut self.lanes.table);
+        let alias = candidate.alias();
+        let found = candidate.describe(
             Detail::Headers,
             #[inline(always)]
-            |packet, inner| hasher.hash(&packet.headers, inner),
+            |packet, tags| {
+                let key = classifier.usual_key(&packet.headers, tags)?;
+                Some(table.look_up(key, alias))
+            },
         );
-        let index = self.lanes.table.find(hash)?;
-        self.lanes.table.remember(candidate.alias(), index);
-        Some(FifoId(index))
+        match found {
+            Some(found) => found.map(FifoId),
+            None => self.find_any(*candidate),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_any(&mut self, candidate: impl Candidate) -> Option<FifoId> {
+        let key = self.regulator().classifier.any_key(candidate);
+        self.lanes.table.look_up(key, candidate.alias()).map(FifoId)
+    }
+
+    #[inline(always)]
+    fn key(&self, packet: &Packet<'_>, tags: Tags, candidate: &impl Candidate) -> Key {
+        let classifier = &self.regulator().classifier;
+        if !C::PROFILES {
+            return classifier.plain_key(&packet.headers, tags.inner);
+        }
+        classifier
+            .usual_key(&packet.headers, tags)
+            .unwrap_or_else(|| classifier.any_key(*candidate))
     }
 
     /// Judges a packet. `held` more have left the lanes but still count, because the device was busy.
@@ -151,14 +191,17 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         candidate.describe(
             if read { Detail::Socket } else { Detail::Length },
             #[inline(always)]
-            |packet, inner| {
-                let it = self.regulator();
-                let hash = if read { it.hasher.hash(&packet.headers, inner) } else { 0 };
+            |packet, tags| {
+                let key = if read { self.key(packet, tags, candidate) } else { Key::default() };
                 // Flows that share an alias must share an entry on both ways, or lose their order.
-                let (known, load) =
-                    (self.recall(candidate.alias()).map(|it| it.0), it.load(now, held));
-                let assignment = self.lanes.assign(now, (hash, known), size, load);
-                self.decide(now, (packet, candidate), (size, held), (hash, assignment))
+                let (known, load) = (
+                    self.recall(candidate.alias()).map(|it| it.0),
+                    self.regulator().load(now, held),
+                );
+                let assignment = self.lanes.assign(now, (key, known), size, load);
+                let whose =
+                    (packet, candidate as &dyn Parties, Classifier::named_host(tags.classid));
+                self.decide(now, whose, (size, held), (key.hash, assignment))
             },
         )
     }
@@ -167,13 +210,20 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     fn decide(
         &mut self,
         now: Nanos,
-        (packet, parties): (&Packet<'_>, &dyn Parties),
+        (packet, parties, named_host): (&Packet<'_>, &dyn Parties, Option<u16>),
         (size, held): (Size, u32),
         (hash, assignment): (u64, Assignment),
     ) -> Decision {
         let it: &mut Regulator<C> = self.regulator.borrow_mut();
-        let (link, backlog) = (it.link, it.ledger.behind(held, 0));
-        let last = Incoming { parties, hash, ..Incoming::last(now, packet, backlog, &link) };
+        let (link, backlog) =
+            (self.lanes.link(assignment.class, &it.link), it.ledger.behind(held, 0));
+        let last = Incoming {
+            parties,
+            named_host,
+            hash,
+            idle_at: it.idle_at,
+            ..Incoming::last(now, packet, backlog, &link)
+        };
         let incoming = self.lanes.locate(assignment, last);
         self.lanes.note_length(assignment);
         let blame = match assignment.tenure {
@@ -205,7 +255,9 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         let detail = if C::READS_HEADERS { Detail::Socket } else { Detail::Length };
         candidate.describe(detail, |packet, _| {
             it.record(outcome, packet.length);
-            let last = Incoming::last(now, packet, it.ledger.backlog, &it.link);
+            self.lanes.signalled(decision.assignment, outcome == Outcome::Marked);
+            let link = self.lanes.link(decision.assignment.class, &it.link);
+            let last = Incoming::last(now, packet, it.ledger.backlog, &link);
             let last = Incoming { hash: decision.hash, ..last };
             let (incoming, mut spare) =
                 (self.lanes.locate(decision.assignment, last), Pace::default());
@@ -250,42 +302,21 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         self.lanes.evicted(fifo, size.bytes);
     }
 
-    /// The FIFO to serve next, unless the queue is empty.
+    /// The ACK filter, if it is on. After a TCP segment has joined a flow's FIFO, the caller drops
+    /// the packet there that the filter names.
     #[inline(always)]
-    pub fn next(&self) -> Option<FifoId> {
-        let ledger = &self.regulator().ledger;
-        (!ledger.is_empty()).then(|| self.lanes.next(C::TWO_LANES && ledger.is_seconds_turn()))
+    pub fn ack_filter(&self) -> Option<AckFilter> {
+        self.regulator().ack_filter.filter(|_| C::PROFILES)
     }
 
-    /// A FIFO's packets.
-    #[inline(always)]
-    pub fn packets(&mut self, fifo: FifoId) -> &mut Q {
-        self.lanes.packets(fifo)
-    }
-
-    /// Charges the shaper for a packet that leaves.
-    #[inline]
-    pub fn charge(&mut self, now: Nanos, size: Size, frames: Frames) {
-        self.clock = Stamp::of(now);
-        self.regulator_mut().shaper.charge(now, size.bytes, size.segments, frames);
-    }
-
-    /// Records that the head of the [`Engine::next`] FIFO has left for the link.
-    #[inline(always)]
-    pub fn sent(&mut self, fifo: FifoId, size: Size, note: Note) {
+    /// Records that it has.
+    pub fn thinned(&mut self, fifo: FifoId, size: Size) {
         let it: &mut Regulator<C> = self.regulator.borrow_mut();
-        if C::TWO_LANES && it.ledger.has_second() && fifo != FifoId::EXPRESS {
-            it.take_turn(fifo.lane::<C>(), size.bytes);
-        }
-        it.drained(fifo.lane::<C>(), size);
-        let wait = self.clock.since(Stamp(note.arrived)).get();
-        self.lanes.sent(fifo, size.bytes, |pace| it.law.waited(pace, wait));
-    }
-
-    /// Records when a packet with a [`Note::token`] has left.
-    #[cold]
-    pub fn departed(&mut self, now: Nanos, token: u16) {
-        self.regulator.borrow_mut().law.departed(now, token, self.lanes.profiles());
+        it.ledger.remove(Lane::Main, size);
+        it.shaper.charge_dropped(size.bytes);
+        tally(&mut it.ack_drops, 1);
+        self.lanes.table.thinned(fifo.0, size.bytes);
+        self.lanes.evicted(fifo, size.bytes);
     }
 
     /// Hands every FIFO's packets to `purge`, which must empty it.

@@ -4,13 +4,15 @@
 
 use super::guard::Guard;
 use super::ledger::Ledger;
+use super::retouch::Retoucher;
 use super::{sizes, Lane, Outcome, Plan, Size};
-use crate::classify::FlowHasher;
+use crate::classify::Classifier;
+use crate::lanes::AckFilter;
 use crate::laws::Controller;
 use crate::link::{given_rate, RateLearner, Shaper};
 use crate::units::tally;
 use crate::{Link, Nanos, Random, Seed};
-use aqm_proto::{shared, Preset, Record, Settings};
+use aqm_proto::{rtt, shared, Preset, Record, Settings};
 use core::mem::{replace, swap};
 
 /// A GSO packet that would hold the link for longer than this is split on arrival. The papers know
@@ -25,10 +27,14 @@ const LONGEST_PUBLISHED_BURST: Nanos = Nanos::micros(250);
 pub struct Regulator<C> {
     pub(crate) ledger: Ledger,
     pub(crate) link: Link,
-    pub(crate) hasher: FlowHasher,
+    pub(super) retoucher: Retoucher,
+    pub(super) ack_filter: Option<AckFilter>,
     pub(crate) learner: RateLearner,
     pub(crate) shaper: Shaper,
+    /// When a packet last found the link idle.
+    pub(super) idle_at: Nanos,
     pub(crate) law: C,
+    pub(crate) classifier: Classifier,
     pub(super) guard: Guard,
     pub(super) random: Random,
     /// A GSO packet of more bytes is split.
@@ -36,6 +42,7 @@ pub struct Regulator<C> {
     may_split: bool,
     outcomes: [u64; 4],
     splits: u64,
+    pub(super) ack_drops: u64,
     frame: u32,
     pub(super) settings: Settings,
 }
@@ -47,16 +54,20 @@ impl<C> Regulator<C> {
         Self {
             ledger: Ledger::default(),
             link: Link::default(),
-            hasher: FlowHasher::new(seed),
+            retoucher: Retoucher::default(),
+            ack_filter: None,
             learner: RateLearner::default(),
             shaper: Shaper::default(),
+            idle_at: Nanos::ZERO,
             law,
+            classifier: Classifier::new(seed),
             guard: Guard::default(),
             random: Random::new(seed[0]),
             longest_burst: 0,
             may_split: true,
             outcomes: [0; 4],
             splits: 0,
+            ack_drops: 0,
             frame: 0,
             settings: Settings::default(),
         }
@@ -83,6 +94,7 @@ impl<C: Controller> Regulator<C> {
             // The default limits depend on that.
             self.derive();
         }
+        self.retoucher = Retoucher::new(&self.settings);
         if let (Some(table), true) = (self.law.table(), plan.prefixes.is_some()) {
             swap(table, &mut plan.prefixes);
             self.law.table_replaced(&mut plan.rows);
@@ -128,6 +140,9 @@ impl<C: Controller> Regulator<C> {
     #[inline(always)]
     pub(crate) fn catch_up(&mut self, now: Nanos) -> bool {
         if self.ledger.is_empty() {
+            if self.shaper.next() < now {
+                self.idle_at = now;
+            }
             if self.shaper.is_on() {
                 self.shaper.wake(now);
             }
@@ -165,7 +180,7 @@ impl<C: Controller> Regulator<C> {
     }
 
     /// Counts a packet that is about to leave against its lane's share.
-    #[inline(always)]
+    #[cold]
     pub(crate) fn take_turn(&mut self, lane: Lane, bytes: u32) {
         if C::TWO_LANES {
             self.ledger.take_turn(lane, bytes, || self.law.lane_shares());
@@ -278,6 +293,7 @@ impl<C: Controller> Regulator<C> {
         record.put(&shared::EXPRESS_PACKETS, express);
         record.put(&shared::MEMORY, (bytes + self.law.table_bytes()) as u64);
         record.put(&shared::QUEUED_MEMORY, self.ledger.memory);
+        record.set(rtt::ACK_DROPS.attribute, C::ROUNDS.then_some(self.ack_drops));
         self.law.stats(now, &mut record);
         record
     }

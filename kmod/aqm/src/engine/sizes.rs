@@ -7,16 +7,17 @@ use super::Current;
 use crate::flows::Shape;
 use crate::laws::Controller;
 use crate::link::given_rate;
-use aqm_proto::{rtt, shared, Settings};
+use aqm_proto::rtt::{self, hosts};
+use aqm_proto::{shared, Settings};
 
 /// Up to 20 Mbit/s, and at an unknown rate, the table is as small as it gets: within 128 KiB.
 const SLOW: u64 = 2_500_000;
-const FEWEST_FLOWS: usize = 768;
+const FEWEST_FLOWS: usize = 512;
 /// Beyond that, a flow of 20 kbit/s has an entry.
 const RATE_PER_FLOW: u64 = 2500;
 /// For the express lane alone, a flow needs an entry only while it has packets waiting or is heavy.
 const MOST_FOR_EXPRESS: usize = 4096;
-/// A table shrinks only once it is this many times too large, so that a rate that a daemon keeps
+/// A table shrinks only once it is more than this many times too large, so that a rate that a daemon keeps
 /// tuning does not resize it again and again.
 const SLACK: usize = 4;
 const FLOWS_PER_HOST: usize = 3;
@@ -36,7 +37,12 @@ pub(crate) fn flows(settings: &Settings) -> usize {
 
 /// For a law that keeps profiles, in so many entries.
 pub(crate) fn with_profiles(settings: &Settings, flows: usize) -> Shape {
-    let hosts = if settings.flag(&rtt::HOSTS) { flows / FLOWS_PER_HOST } else { 0 };
+    let hosts = match hosts::mode(settings) {
+        hosts::DUAL_SOURCE | hosts::DUAL_DESTINATION => flows / FLOWS_PER_HOST,
+        // Each flow may have a distant host to itself.
+        hosts::TRIPLE => flows + flows / FLOWS_PER_HOST,
+        _ => 0,
+    };
     Shape { flows, profiles: true, hosts }
 }
 
@@ -45,7 +51,7 @@ pub(super) fn shape<C: Controller>(settings: &Settings, current: Option<&Current
     let wanted = if C::PROFILES { flows(settings) } else { flows(settings).min(MOST_FOR_EXPRESS) };
     let present = current.filter(|it| is_derived(settings) && is_derived(&it.settings));
     let present =
-        present.map(|it| it.shape.flows).filter(|it| (wanted..SLACK * wanted).contains(it));
+        present.map(|it| it.shape.flows).filter(|it| (wanted..=SLACK * wanted).contains(it));
     match present.unwrap_or(wanted) {
         flows if C::PROFILES => with_profiles(settings, flows),
         flows if C::ROUNDS || has_express::<C>(settings) => Shape { flows, ..Shape::default() },

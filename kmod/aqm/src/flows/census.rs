@@ -12,7 +12,7 @@ use aqm_fixed::Fix;
 /// that was cut to its share among them would leave the link idle afterwards.
 const LASTING: usize = 8;
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Census {
     /// Over recent reports: their bytes, and those times log₂ of their flows' volumes.
     bytes: u64,

@@ -5,10 +5,12 @@
 //! Each flow reports its bytes once in an epoch. A host's number of flows is their sum over the
 //! bytes of its busy ones, which small flows beside a large one do not raise.
 
+use super::story::Story;
 use crate::laws::Incoming;
 use crate::random::{fold, reduce};
 use aqm_fixed::Fix;
-use aqm_proto::{rtt, Settings};
+use aqm_proto::rtt::{self, hosts};
+use aqm_proto::Settings;
 
 const WAYS: usize = 4;
 /// A host that has been silent for this many epochs gives up its place.
@@ -27,6 +29,24 @@ pub(super) struct Host {
 impl Host {
     fn is_idle(&self, epoch: u16) -> bool {
         self.tag == 0 || epoch.wrapping_sub(self.epoch) > IDLE_EPOCHS
+    }
+
+    /// Takes the `volume` of one of its flows, and returns `log_flows`.
+    fn report(&mut self, epoch: u16, volume: u64) -> Fix {
+        if self.epoch != epoch {
+            let [volumes, squares, cubes] = core::mem::take(&mut self.sums);
+            if cubes != 0 {
+                let log = Fix::log2_of(volumes) + Fix::log2_of(squares) - Fix::log2_of(cubes);
+                self.log_flows = log.within(Fix::ZERO, Fix::int(15));
+            }
+            self.epoch = epoch;
+        }
+        let mut power = 1u64;
+        for sum in &mut self.sums {
+            power = power.saturating_mul(volume);
+            *sum = sum.saturating_add(power);
+        }
+        self.log_flows
     }
 }
 
@@ -51,11 +71,12 @@ pub(super) fn adopt(hosts: &mut [Host], old: &[Host], epoch: u16) {
     }
 }
 
-/// Which address is a flow's host, and what is known of all hosts together.
-#[derive(Default)]
+/// Which addresses are a flow's hosts, and what is known of all hosts in a class together.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Hosts {
     key: [u64; 2],
-    by_destination: bool,
+    /// Whether the source counts, and the destination.
+    sides: [bool; 2],
     nat: bool,
     epoch: u16,
     /// Over this epoch's reports: their volumes, and those times `log_flows`.
@@ -70,54 +91,50 @@ impl Hosts {
     }
 
     pub(super) fn configure(&mut self, settings: &Settings) {
-        self.by_destination = settings.value(&rtt::HOSTS) == 2;
+        let mode = hosts::mode(settings);
+        self.sides = [hosts::DUAL_SOURCE, hosts::DUAL_DESTINATION]
+            .map(|it| [it, hosts::TRIPLE].contains(&mode));
         self.nat = settings.flag(&rtt::NAT);
     }
 
-    fn tag(&self, incoming: &Incoming<'_>) -> u32 {
-        let headers = &incoming.packet.headers;
-        let both =
-            incoming.parties.hosts(self.nat).unwrap_or([headers.source, headers.destination]);
-        let address = both[usize::from(self.by_destination)];
+    /// A host is another in each class, and as a sender than as a receiver.
+    fn tag(&self, address: u128, role: usize) -> u32 {
         let mixed = fold(address as u64 ^ self.key[0], (address >> 64) as u64 ^ self.key[1]);
-        (fold(mixed, mixed ^ self.key[1]) >> 32) as u32 | 1
+        (fold(mixed, mixed ^ self.key[1] ^ role as u64) >> 32) as u32 | 1
     }
 
     /// Takes the report of the arriving packet's flow, whose `volume` is 0 if it has none to make.
-    /// Returns log₂ of its host's flows over the usual host's; 0 for a host that finds no place.
+    /// Returns log₂ of its busier host's flows over the usual host's; 0 if neither finds a place.
     pub(super) fn log_crowd(
         &mut self,
         hosts: &mut [Host],
         incoming: &Incoming<'_>,
-        epoch: u16,
-        volume: u32,
+        story: &mut Story,
+        (epoch, volume): (u16, u32),
     ) -> Fix {
-        if hosts.is_empty() {
+        if hosts.is_empty() && !self.nat {
             return Fix::ZERO;
         }
         if self.epoch != epoch {
             self.usual = Fix::ratio(self.totals.1, self.totals.0);
             (self.epoch, self.totals) = (epoch, (0, 0));
         }
-        let Some(host) = find(hosts, self.tag(incoming), epoch) else { return Fix::ZERO };
-        if host.epoch != epoch {
-            let [volumes, squares, cubes] = core::mem::take(&mut host.sums);
-            if cubes != 0 {
-                let log = Fix::log2_of(volumes) + Fix::log2_of(squares) - Fix::log2_of(cubes);
-                host.log_flows = log.within(Fix::ZERO, Fix::int(15));
-            }
-            host.epoch = epoch;
-        }
+        let headers = &incoming.packet.headers;
+        let real =
+            incoming.parties.hosts(self.nat).unwrap_or([headers.source, headers.destination]);
+        story.set_hosts(real);
         // In units that keep a cube within 64 bits at any rate.
         let volume =
             u64::from(volume).checked_div(incoming.link.rate.0 >> 22).unwrap_or(volume.into());
-        let mut power = 1u64;
-        for sum in &mut host.sums {
-            power = power.saturating_mul(volume);
-            *sum = sum.saturating_add(power);
-        }
+        let addresses = incoming.named_host.map_or(real, |host| [host.into(); 2]);
+        let counted = addresses.into_iter().enumerate().zip(self.sides).filter(|it| it.1);
+        let busier = counted.filter_map(|((side, address), _)| {
+            let tag = self.tag(address, 2 * incoming.class.index() + side);
+            Some(find(hosts, tag, epoch)?.report(epoch, volume))
+        });
+        let Some(log_flows) = busier.max() else { return Fix::ZERO };
         self.totals.0 = self.totals.0.saturating_add(volume);
-        self.totals.1 = self.totals.1.saturating_add(host.log_flows.scale(volume));
-        (host.log_flows - self.usual).within(Fix::int(-7), Fix::int(7))
+        self.totals.1 = self.totals.1.saturating_add(log_flows.scale(volume));
+        (log_flows - self.usual).within(Fix::int(-7), Fix::int(7))
     }
 }

@@ -14,6 +14,8 @@ mod rtt;
 mod sources;
 mod standing;
 mod state;
+mod story;
+mod swing;
 mod table;
 mod target;
 mod weigher;
@@ -23,8 +25,9 @@ pub use count::FlowCount;
 pub use rtt::Rtt;
 pub use state::{Flow, Pace, Profile};
 pub(crate) use table::{Entry, Shape, Table, Tenure};
-pub(crate) use weigher::Weigher;
 pub(crate) use weight::Average;
+#[doc(hidden)]
+pub use {sources::Sources, weigher::Weigher};
 
 pub use crate::compat::FlowTable;
 

@@ -2,20 +2,54 @@
 
 //! Asks the RTT sources in turn.
 
+use super::passive::Handshakes;
 use super::rtt::{Rtt, Source};
 use crate::packet::Packet;
 use crate::prefix_table::PrefixTable;
 use crate::Heap;
+use aqm_proto::{refusal, rtt as option, Refusal, Settings};
 
-/// Where RTTs may come from.
-pub(super) struct Sources<H: Heap> {
+/// Where RTTs may come from. All classes share it.
+pub struct Sources<H: Heap> {
     /// A bit for each [`Source`] that is on.
-    pub(super) enabled: u8,
-    pub(super) label_max: Rtt,
-    pub(super) table: Option<PrefixTable<H>>,
+    enabled: u8,
+    label_max: Rtt,
+    pub(crate) table: Option<PrefixTable<H>>,
+    pub(super) handshakes: Handshakes<H>,
 }
 
 impl<H: Heap> Sources<H> {
+    pub(crate) fn new() -> Result<Self, Refusal> {
+        Ok(Self {
+            enabled: 0,
+            label_max: Rtt::default(),
+            table: None,
+            handshakes: Handshakes::new()?,
+        })
+    }
+
+    pub(crate) fn check(settings: &Settings) -> Result<(), Refusal> {
+        if settings.value(&option::SOURCE) == Source::Label as u64
+            && !settings.flag(&option::LABELS)
+        {
+            return Err(refusal!(Invalid, "rtt-source label contradicts nolabels"));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn configure(&mut self, settings: &Settings) {
+        let labels = u8::from(!settings.flag(&option::LABELS)) << Source::Label as u8;
+        self.enabled = match settings.value(&option::SOURCE) {
+            0 => !labels,
+            only => 1 << only,
+        };
+        self.label_max = Rtt::from_micros(settings.value(&option::LABEL_MAX));
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.handshakes.bytes() + self.table.as_ref().map_or(0, PrefixTable::bytes)
+    }
+
     #[inline]
     pub(super) fn uses(&self, source: Source) -> bool {
         (self.enabled >> source as u8) & 1 != 0

@@ -16,6 +16,7 @@
 use super::state::{Flow, Pace, Profile};
 use super::target::{Target, LINGERING, OVERSHOOT, SMALL_WINDOW};
 use super::USUAL_RTT;
+use crate::lanes::SMALL;
 use crate::laws::{Incoming, OwnQueue, Ruling};
 use crate::units::{Lapse, Stamp};
 use crate::{Nanos, Verdict};
@@ -109,6 +110,7 @@ impl Pace {
             // The law has no hold on the others, and must not lean harder on the rest for that.
             if !self.is(MARKED | CAPPED | HEMMED) {
                 target.sample(self.wait);
+                target.swing.sample(wait);
             }
         }
     }
@@ -326,7 +328,9 @@ pub(super) fn judge(
         (it.watch.follow(pace, incoming, it.rtt.get().unwrap_or(USUAL_RTT), target), is_repair)
     };
     let (overshoots, is_repair) = profile.map_or((false, false), follow);
-    let hit = if incoming.express || !pace.is(WANTS) {
+    // Losing the last ACK of a burst costs TCP a timeout, and a few hardly make a queue.
+    let is_spared = incoming.express || incoming.packet.headers.is_bare_tcp() && own.bytes <= SMALL;
+    let hit = if is_spared || !pace.is(WANTS) {
         false
     } else if pace.is_held() {
         pace.is_at_bound(own, target, 1)

@@ -7,8 +7,9 @@ use super::hosts::Host;
 use super::passive::{Estimate, Stopwatch};
 use super::rtt::{Rtt, Source};
 use super::standing::Watch;
+use super::story::Story;
 use super::weight::Weight;
-use crate::units::{Lapse, Stamp};
+use crate::units::{tally, Lapse, Stamp};
 use crate::{Nanos, Rate};
 use aqm_fixed::Fix;
 
@@ -64,6 +65,12 @@ impl Default for Pace {
 }
 
 impl Pace {
+    /// Records a wait that no law steers.
+    #[inline]
+    pub(crate) fn set_wait(&mut self, wait: Lapse) {
+        self.wait = wait;
+    }
+
     #[inline]
     pub(super) fn is_due(&self, now: Nanos) -> bool {
         self.due.since(Stamp::of(now)).0.wrapping_sub(1) > Lapse::of(EPOCH).0
@@ -84,7 +91,6 @@ pub(super) enum Stage {
 /// What a law needs of a flow a few times a second.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Profile {
-    pub(super) ports: u32,
     /// The moving average of bytes per epoch.
     pub(super) volume: u32,
     /// With 12 fraction bits.
@@ -97,11 +103,16 @@ pub struct Profile {
     pub(super) passive: Estimate,
     pub(super) stopwatch: Stopwatch,
     pub(super) watch: Watch,
+    /// A bit for each class that may have guests in its spare entry, which were turned away here.
+    /// That is not about the flow, and outlasts it.
+    pub(super) turned_away: u8,
+    pub(crate) story: Story,
 }
 
 impl Profile {
-    pub(super) fn new(now: Nanos) -> Self {
-        Self { epoch: epoch_of(now), ..Self::default() }
+    /// Makes it that of a new flow.
+    pub(super) fn restart(&mut self, now: Nanos) {
+        *self = Self { epoch: epoch_of(now), turned_away: self.turned_away, ..Self::default() };
     }
 
     #[inline]
@@ -123,6 +134,7 @@ impl Profile {
     pub(super) fn roll(&mut self, pace: &mut Pace, epoch: u16) -> (u16, u32) {
         let ended = epoch.wrapping_sub(self.epoch).min(IDLE_EPOCHS);
         let bytes = if ended == 0 { 0 } else { pace.bytes };
+        tally(&mut self.story.bytes, bytes.into());
         for _ in 0..ended {
             self.volume = self.volume - (self.volume >> RATE_SHIFT) + (pace.bytes >> RATE_SHIFT);
             pace.bytes = 0;

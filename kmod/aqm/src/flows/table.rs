@@ -4,13 +4,16 @@
 //!
 //! A flow that finds no entry is a guest in the first of those that it could have had. The two then
 //! count as one, which can cost them the express lane or part of their share, but never their order.
+//! If that entry is of another class, the flow is a guest in a spare entry of its own class.
 
 use super::hosts::{self, Host};
 use super::state::{epoch_of, Flow, Pace, Profile, Stage};
+use crate::classify::{Class, Key, Service};
 use crate::lanes::{Tab, Ticket, SMALL};
 use crate::random::reduce;
-use crate::units::{to_decimal, Stamp};
+use crate::units::{milli, to_decimal, Stamp};
 use crate::{Heap, Nanos};
+use aqm_fixed::Fix;
 use aqm_proto::rtt::flow;
 use aqm_proto::{Record, Refusal};
 use core::mem::size_of_val;
@@ -20,6 +23,9 @@ const WAYS: usize = 8;
 /// A flow with fewer bytes in an epoch gives way to a new one, if it has nothing waiting. No other
 /// does until it is idle, or a flood of spoofed packets could empty the table.
 const MOUSE: u32 = 3000;
+
+/// The excess of a flow whose ACKs are filtered. Its turns are 0.7 of the others'.
+const THINNED: Fix = milli(500);
 
 /// All that a packet usually touches of its flow, in one cache line.
 #[derive(Clone, Copy, Default)]
@@ -36,13 +42,20 @@ pub(crate) struct Entry<Q> {
     pub(crate) next: u16,
     /// The census of the express lane's gate that last counted it.
     pub(crate) census: u8,
-    /// Whether packets that wait under this entry may be a guest's.
-    pub(crate) has_guests: bool,
+    pub(crate) service: Service,
     pub(crate) tab: Tab,
     pub(crate) pace: Pace,
 }
 
 impl<Q> Entry<Q> {
+    /// Counts a packet, and returns the FIFO to add it to.
+    #[inline(always)]
+    pub(crate) fn join(&mut self, bytes: u32) -> &mut Q {
+        self.bytes = self.bytes.wrapping_add(bytes);
+        self.count = self.count.wrapping_add(1);
+        &mut self.packets
+    }
+
     #[inline(always)]
     pub(crate) fn leave(&mut self, bytes: u32) {
         self.bytes = self.bytes.wrapping_sub(bytes);
@@ -84,6 +97,8 @@ pub(crate) struct Table<H: Heap, Q: Copy + Send> {
     pub(crate) profiles: H::Slice<Profile>,
     hosts: H::Slice<Host>,
     aliases: H::Slice<Alias>,
+    /// The entries that a flow can own. The spare ones follow.
+    flows: usize,
 }
 
 #[inline]
@@ -93,19 +108,24 @@ fn tag_of(hash: u64) -> u32 {
 
 impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
     pub(crate) fn new(shape: Shape) -> Result<Self, Refusal> {
-        let profiles = if shape.profiles { shape.flows } else { 0 };
+        let all = shape.flows + if shape.profiles { Class::COUNT } else { 0 };
+        let profiles = if shape.profiles { all } else { 0 };
+        let mut entries = H::slice(all, Entry::default())?;
+        for (spare, class) in entries.iter_mut().skip(shape.flows).zip(Class::all()) {
+            spare.service = Service::of(class);
+        }
         Ok(Self {
-            entries: H::slice(shape.flows, Entry::default())?,
-            tickets: H::slice(shape.flows, Default::default())?,
+            entries,
+            tickets: H::slice(all, Default::default())?,
             profiles: H::slice(profiles, Profile::default())?,
             hosts: H::slice(shape.hosts, Host::default())?,
             aliases: H::slice(profiles, Alias::default())?,
+            flows: shape.flows,
         })
     }
 
     pub(crate) fn shape(&self) -> Shape {
-        let (flows, hosts) = (self.entries.len(), self.hosts.len());
-        Shape { flows, profiles: !self.profiles.is_empty(), hosts }
+        Shape { flows: self.flows, profiles: !self.profiles.is_empty(), hosts: self.hosts.len() }
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -119,7 +139,7 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
     /// The first entry that the flow with this tag may take.
     #[inline(always)]
     fn home(&self, tag: u32) -> usize {
-        reduce(tag, self.entries.len().wrapping_sub(WAYS - 1))
+        reduce(tag, self.flows.wrapping_sub(WAYS - 1))
     }
 
     /// The flow's own entry, if it has one.
@@ -138,13 +158,47 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
         (alias.number == number && entry.tag as u16 == alias.check).then_some(alias.entry)
     }
 
-    /// Records that the flow in an entry has packets that come with this `number`, unless that is 0.
+    /// As [`Table::find`] and [`Table::follow`]. It also records that the flow has packets that come
+    /// with this `number`, unless that is 0.
     #[inline(always)]
-    pub(crate) fn remember(&mut self, number: u32, entry: u16) {
-        let tag = self.entries.get(usize::from(entry)).filter(|_| number != 0).map(|it| it.tag);
-        let place = reduce(number, self.aliases.len());
-        if let Some((alias, tag)) = self.aliases.get_mut(place).zip(tag) {
-            *alias = Alias { number, check: tag as u16, entry };
+    pub(crate) fn look_up(&mut self, key: Key, number: u32) -> Option<u16> {
+        let (tag, home) = (tag_of(key.hash), self.home(tag_of(key.hash)));
+        let ways = self.entries.get_mut(home..)?.first_chunk_mut::<WAYS>()?;
+        let (way, entry) = ways.iter_mut().enumerate().find(|it| it.1.tag == tag)?;
+        entry.service.follow(key);
+        let entry = home.wrapping_add(way) as u16;
+        if number != 0 {
+            let place = reduce(number, self.aliases.len());
+            *self.aliases.get_mut(place)? = Alias { number, check: tag as u16, entry };
+        }
+        Some(entry)
+    }
+
+    /// Forgets the numbers that packets come with, which may now stand for other flows.
+    pub(crate) fn forget_aliases(&mut self) {
+        self.aliases.fill(Alias::default());
+    }
+
+    /// Notes what a flow's latest packet asks for, and returns that.
+    #[inline(always)]
+    pub(crate) fn follow(&mut self, index: u16, key: Key) -> Service {
+        self.entries.get_mut(usize::from(index)).map_or(key.service, |entry| {
+            entry.service.follow(key);
+            entry.service
+        })
+    }
+
+    /// Takes back the `bytes` of a needless ACK. A flow that has nothing but such to send
+    /// can do with shorter turns, however little of it gets through.
+    pub(crate) fn thinned(&mut self, index: u16, bytes: u32) {
+        let index = usize::from(index);
+        let Some((entry, profile)) = self.entries.get_mut(index).zip(self.profiles.get_mut(index))
+        else {
+            return;
+        };
+        entry.pace.bytes = entry.pace.bytes.saturating_sub(bytes);
+        if entry.bytes <= SMALL {
+            profile.set_excess(THINNED);
         }
     }
 
@@ -160,27 +214,36 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
     fn is_waiting(&self, index: usize, holds: impl Fn([Ticket; 2]) -> bool) -> bool {
         let both = self.entries.get(index).zip(self.tickets.get(index));
         both.is_none_or(|(entry, tickets)| {
-            entry.count != 0 || (entry.tag != 0 || entry.has_guests) && holds(*tickets)
+            entry.count != 0 || (entry.tag != 0 || entry.service.has_guests()) && holds(*tickets)
         })
     }
 
-    /// Finds an entry for a flow that has none, and has a packet of so many `bytes`. `holds` tells whether the packets with these
-    /// tickets still wait, and `is_heavy` whether a flow without a profile is.
+    /// Finds an entry for a flow that has none, and has a packet of so many `bytes`. `holds` tells
+    /// whether the packets with these tickets still wait, and `is_heavy` whether a flow without a
+    /// profile is.
     #[inline(never)]
     pub(crate) fn claim(
         &mut self,
         now: Nanos,
-        (hash, bytes): (u64, u32),
+        (hash, class, bytes): (u64, Class, u32),
         holds: impl Fn([Ticket; 2]) -> bool,
         is_heavy: impl Fn(Tab) -> bool,
     ) -> (u16, Tenure) {
         let (tag, epoch) = (tag_of(hash), epoch_of(now));
-        let home = self.home(tag);
+        let (home, spare) = (self.home(tag), self.flows + class.index());
         let is_waiting = |index: usize| self.is_waiting(index, &holds);
         // The flow may be one of those guests, and must then stay behind its own packets.
-        let has_guests = self.entries.get(home).is_some_and(|it| it.has_guests) && is_waiting(home);
-        let mut least = (MOUSE, None);
-        for index in (home..home + WAYS).take_while(|_| !has_guests) {
+        let turned_away = self.profiles.get(home).map_or(0, |it| it.turned_away);
+        if turned_away & class.bit() != 0 && is_waiting(spare) {
+            return (spare as u16, Tenure::Guest);
+        }
+        let host = self.entries.get(home).map_or(Service::default(), |it| it.service);
+        let has_guests = host.has_guests() && is_waiting(home);
+        let may_move = !has_guests || host.class() != class;
+        // Other classes, which may be served slowly, leave half of the table to the usual one.
+        let odd = usize::from(class != Class::USUAL);
+        let (mut least, mut index) = ((MOUSE, None), home | odd);
+        while may_move && index < home + WAYS {
             let worth = self.worth(index, epoch);
             // Flows of large packets leave one another time to show what they are worth, or in a
             // crowd none would keep an entry. A small packet may need one for the express lane.
@@ -195,18 +258,28 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
                     break;
                 }
             }
+            index += 1 + odd;
         }
         if let Some(entry) = self.entries.get_mut(home) {
-            entry.has_guests = has_guests;
+            entry.service.set_guests(has_guests);
         }
-        let Some(index) = least.1 else { return (home as u16, Tenure::Guest) };
+        let turns_away = least.1.is_none() && host.class() != class;
+        if let Some(profile) =
+            self.profiles.get_mut(home).filter(|_| turns_away || turned_away != 0)
+        {
+            profile.turned_away =
+                (turned_away & !class.bit()) | if turns_away { class.bit() } else { 0 };
+        }
+        let Some(index) = least.1 else {
+            return (if turns_away { spare } else { home } as u16, Tenure::Guest);
+        };
         if let Some(entry) = self.entries.get_mut(index) {
             let (phase, due) = (tag.rotate_left(13) ^ now.0 as u32, Stamp::of(now));
             let (pace, tab) = (Pace { phase, due, ..Pace::default() }, Tab::new(now));
-            *entry = Entry { tag, tab, pace, ..Entry::default() };
+            *entry = Entry { tag, tab, pace, service: Service::of(class), ..Entry::default() };
         }
         if let Some(profile) = self.profiles.get_mut(index) {
-            *profile = Profile::new(now);
+            profile.restart(now);
         }
         (index as u16, Tenure::Newcomer)
     }
@@ -248,13 +321,14 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
         hosts::adopt(&mut self.hosts, &old.hosts, epoch);
         let mut all_known = true;
         for from in 0..old.entries.len() {
-            let Some(&Entry { tag, has_guests, .. }) = old.entries.get(from) else { break };
+            let Some(&Entry { tag, service, .. }) = old.entries.get(from) else { break };
             let own @ (is_waiting, _) = rank(old, from);
-            let ways = (self.home(tag)..self.entries.len()).take(WAYS);
+            let ways = (self.home(tag)..self.flows).take(WAYS);
             let least = ways.map(|way| (rank(self, way), way)).min();
             // A guest would look for its packets elsewhere.
-            match least.filter(|(other, _)| !other.0 && *other < own && !(is_waiting && has_guests))
-            {
+            match least.filter(|(other, _)| {
+                !other.0 && *other < own && !(is_waiting && service.has_guests())
+            }) {
                 Some((_, to)) => self.take(to, old, from),
                 None => all_known &= !is_waiting,
             }
@@ -277,11 +351,13 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
 
     /// The statistics of the flow at `index`, if it has sent data or completed a handshake.
     pub(crate) fn record(&self, now: Nanos, index: usize) -> Option<Record> {
-        let (pace, profile) = (&self.entries.get(index)?.pace, self.profiles.get(index)?);
+        let (Entry { pace, bytes, .. }, profile) =
+            (self.entries.get(index)?, self.profiles.get(index)?);
         (profile.stage == Stage::Open && !profile.is_idle(epoch_of(now))).then(|| {
             let mut record = Record::default();
-            record.put(&flow::SOURCE_PORT, (profile.ports >> 16).into());
-            record.put(&flow::DESTINATION_PORT, (profile.ports & 0xffff).into());
+            profile.story.stats(pace.bytes, &mut record);
+            record.put(&flow::WAIT, pace.wait.get().as_micros());
+            record.put(&flow::BACKLOG, (*bytes).into());
             record.put(&flow::RTT, profile.rtt.get().unwrap_or_default().as_micros());
             record.put(&flow::SOURCE, pace.source as u64);
             record.put(&flow::RATE, profile.rate().0);

@@ -6,6 +6,7 @@
 //! wait of the flows that want more than they get, and a packet gets its probability in proportion
 //! to its own flow's queue.
 
+use super::swing::Swing;
 use super::weight::{Average, Weight};
 use crate::laws::steering;
 use crate::laws::Incoming;
@@ -44,7 +45,7 @@ const FULL: Fix = milli(750);
 /// It is wasted if fewer than this part do. DCTCP, which fills it, can dip below [`FULL`].
 const WASTED: Fix = milli(600);
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Target {
     pub(super) in_rounds: bool,
     /// Whether `mean` has had a sample since the last tick.
@@ -55,8 +56,10 @@ pub(crate) struct Target {
     mean: Lapse,
     /// The targets that an overshoot counts as in that.
     for_overshoot: u32,
-    /// The bytes that flows which are left alone have sent in bursts, mostly since the last tick.
+    /// The part of a queue that no flow is blamed for: what flows that are left alone have sent in
+    /// bursts, mostly since the last tick, or else what a link that runs idle can bear.
     burst_bytes: u32,
+    pub(super) swing: Swing,
     /// The time of a byte, with 16 fraction bits.
     byte_time: u32,
     /// 2³² over the target's bytes.
@@ -102,7 +105,8 @@ impl Target {
         self.target = self.least_target;
         if self.adaptive {
             let factor = if link.ingress { INGRESS_FACTOR } else { 1 };
-            let many = (self.signalled.get() - FEW_SIGNALS).max(Fix::ZERO);
+            // A class that is left little of the link would otherwise wait longest of all.
+            let many = (self.signalled.get() - FEW_SIGNALS).max(Fix::ZERO) * link.share.sqrt();
             let grown = self.target + Nanos(GROWTH.0 * factor).times(many);
             let for_rtt = Nanos(self.least_rtt.0 / RTT_PER_TARGET);
             self.target =
@@ -148,8 +152,10 @@ impl Target {
         }
         // While the link is often idle, a short queue is one that is about to drain.
         let passing = if self.is_full() { 0 } else { self.bytes };
-        self.burst_bytes = (self.burst_bytes / 4).max(passing);
-        let busy = Fix::count((incoming.backlog.packets != 0).into());
+        let swing = self.swing.tick(incoming.now - incoming.idle_at < elapsed, self.wait);
+        let swing = incoming.link.rate.bytes_in(swing.get()).min(1 << 30) as u32;
+        self.burst_bytes = (self.burst_bytes / 4).max(passing).max(swing);
+        let busy = Fix::count((incoming.in_class != 0).into());
         self.busy.update(busy, elapsed.seconds() * Fix::int(2));
         let sampled = core::mem::take(&mut self.sampled) && elapsed < SILENCE;
         self.silence = if sampled { Nanos::ZERO } else { self.silence + elapsed };

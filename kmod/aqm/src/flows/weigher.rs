@@ -4,7 +4,6 @@
 
 use super::census::Census;
 use super::hosts::Hosts;
-use super::passive::Handshakes;
 use super::rtt::{Rtt, Source};
 use super::sources::Sources;
 use super::state::{end_of_epoch, epoch_of, Flow, Pace, Profile, Stage};
@@ -14,12 +13,11 @@ use super::{standing, USUAL_RTT};
 use crate::engine::Size;
 use crate::laws::{Incoming, OwnQueue, Ruling};
 use crate::packet::flags;
-use crate::prefix_table::PrefixTable;
 use crate::units::{from_decimal, milli, tally, to_decimal, Lapse, Stamp};
 use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_fixed::{Fix, Probability};
 use aqm_proto::rtt as option;
-use aqm_proto::{refusal, Preset, Record, Refusal, Settings};
+use aqm_proto::{Preset, Record, Settings};
 
 /// In each epoch, a flow's excess gains this part of log₂ of its rate over the mean, and loses this
 /// part of itself. That remembers some seconds, which is what a long sawtooth takes.
@@ -48,7 +46,9 @@ pub(crate) struct Weighed {
     token: u16,
 }
 
-pub(crate) struct Weigher<H: Heap> {
+/// That of one class.
+#[derive(Clone, Copy, Default)]
+pub struct Weigher {
     pub(crate) target: Target,
     by_source: [u64; 5],
     /// Whether signals are evenly spaced, and SYNs and pure ACKs get few. If not, each is a draw.
@@ -58,45 +58,17 @@ pub(crate) struct Weigher<H: Heap> {
     /// Those of flows that are not held, and so tell of their windows.
     signals: u64,
     census: Census,
-    sources: Sources<H>,
-    handshakes: Handshakes<H>,
     hosts: Hosts,
 }
 
-impl<H: Heap> Weigher<H> {
-    pub(crate) fn new(seed: &Seed) -> Result<Self, Refusal> {
-        Ok(Self {
-            target: Target::default(),
-            by_source: [0; 5],
-            even_spacing: false,
-            trim: Fix::ZERO,
-            untracked: 0,
-            signals: 0,
-            census: Census::default(),
-            sources: Sources { enabled: 0, label_max: Rtt::default(), table: None },
-            handshakes: Handshakes::new()?,
-            hosts: Hosts::new([seed[1], seed[2]]),
-        })
-    }
-
-    pub(crate) fn check(settings: &Settings) -> Result<(), Refusal> {
-        if settings.value(&option::SOURCE) == Source::Label as u64
-            && !settings.flag(&option::LABELS)
-        {
-            return Err(refusal!(Invalid, "rtt-source label contradicts nolabels"));
-        }
-        Ok(())
+impl Weigher {
+    pub(crate) fn new(seed: &Seed) -> Self {
+        Self { hosts: Hosts::new([seed[1], seed[2]]), ..Self::default() }
     }
 
     /// `plain` leaves every flow to the same coin, unless the operator asks for `trim`. Rounds are
     /// the default where the law is `for_rounds` and flows are evened out by their rates.
     pub(crate) fn configure(&mut self, settings: &Settings, plain: bool, for_rounds: bool) {
-        let labels = u8::from(!settings.flag(&option::LABELS)) << Source::Label as u8;
-        self.sources.enabled = match settings.value(&option::SOURCE) {
-            0 => !labels,
-            only => 1 << only,
-        };
-        self.sources.label_max = Rtt::from_micros(settings.value(&option::LABEL_MAX));
         let usual = if plain { Fix::ZERO } else { Fix::int(3) };
         self.trim = settings.get(&option::TRIM).map_or(usual, from_decimal);
         self.even_spacing = settings.preset() == Preset::Default && !plain;
@@ -152,16 +124,17 @@ impl<H: Heap> Weigher<H> {
     #[inline(always)]
     pub(crate) fn weigh(
         &mut self,
+        sources: &mut Sources<impl Heap>,
         incoming: &Incoming<'_>,
         flow: &mut Flow<'_>,
         log_weight: impl Fn(Nanos) -> Fix,
     ) -> Weighed {
         let packet = incoming.packet;
         if packet.headers.flags & flags::SYN != 0 {
-            self.handshakes.open(incoming.hash, incoming);
+            sources.handshakes.open(incoming.hash, incoming);
         }
         let Some(profile) = flow.profile.as_deref_mut() else {
-            return self.weigh_guest(incoming, 1, log_weight);
+            return self.weigh_guest(sources, incoming, log_weight);
         };
         let (answering, mut token) = (profile.stopwatch.is_running(), 0);
         if answering {
@@ -174,10 +147,10 @@ impl<H: Heap> Weigher<H> {
             }
         }
         if profile.stage != Stage::Open {
-            self.open(incoming, profile);
+            Self::open(sources, incoming, profile);
         }
         if !profile.weighed || profile.epoch != epoch_of(incoming.now) {
-            self.renew(incoming, flow, log_weight);
+            self.renew(sources, incoming, flow, log_weight);
         }
         self.count(flow.pace, incoming.own, packet.length, 1);
         let rtt = flow.profile.as_ref().and_then(|it| it.rtt.get());
@@ -188,16 +161,13 @@ impl<H: Heap> Weigher<H> {
     #[inline(never)]
     fn weigh_guest(
         &mut self,
+        sources: &Sources<impl Heap>,
         incoming: &Incoming<'_>,
-        count: u32,
         log_weight: impl Fn(Nanos) -> Fix,
     ) -> Weighed {
-        let (rtt, source) = self.sources.resolve(incoming.packet, Rtt::default());
-        tally(&mut self.by_source[source as usize], count.into());
-        tally(
-            &mut self.untracked,
-            if incoming.packet.headers.payload != 0 { count.into() } else { 0 },
-        );
+        let (rtt, source) = sources.resolve(incoming.packet, Rtt::default());
+        tally(&mut self.by_source[source as usize], 1);
+        tally(&mut self.untracked, (incoming.packet.headers.payload != 0).into());
         // In rounds it shares the weight too.
         let weight =
             rtt.get().filter(|_| !self.has_rounds()).map(log_weight).map(Weight::from_log2);
@@ -211,13 +181,13 @@ impl<H: Heap> Weigher<H> {
 
     /// Follows a flow's first packets.
     #[inline(never)]
-    fn open(&mut self, incoming: &Incoming<'_>, profile: &mut Profile) {
+    fn open(sources: &mut Sources<impl Heap>, incoming: &Incoming<'_>, profile: &mut Profile) {
         let headers = &incoming.packet.headers;
-        profile.ports = headers.ports;
+        profile.story.begin(headers);
         if headers.flags & flags::SYN != 0 {
             return;
         }
-        let sample = self.handshakes.close(incoming.hash, incoming);
+        let sample = sources.handshakes.close(incoming.hash, incoming);
         profile.passive = sample.unwrap_or_default();
         profile.stage =
             if sample.is_some() || headers.payload != 0 { Stage::Open } else { Stage::Bare };
@@ -227,14 +197,15 @@ impl<H: Heap> Weigher<H> {
     #[inline(never)]
     fn renew(
         &mut self,
+        sources: &Sources<impl Heap>,
         incoming: &Incoming<'_>,
         flow: &mut Flow<'_>,
         log_weight: impl Fn(Nanos) -> Fix,
     ) {
         let Flow { pace, profile: Some(profile), hosts, .. } = flow else { return };
-        let passive = Some(profile.passive).filter(|_| self.sources.uses(Source::Passive));
+        let passive = Some(profile.passive).filter(|_| sources.uses(Source::Passive));
         let passive = passive.unwrap_or_default();
-        (profile.rtt, pace.source) = self.sources.resolve(incoming.packet, passive.rtt);
+        (profile.rtt, pace.source) = sources.resolve(incoming.packet, passive.rtt);
         if pace.source == Source::Socket {
             // A socket that has never found this queue empty takes it for part of the path.
             profile.rtt = profile.rtt.min(passive.measured().unwrap_or(profile.rtt));
@@ -249,7 +220,8 @@ impl<H: Heap> Weigher<H> {
 
         let (epochs, bytes) = profile.roll(pace, epoch);
         let reported = if epochs == 0 { 0 } else { profile.volume };
-        let log_crowd = self.hosts.log_crowd(hosts, incoming, epoch, reported);
+        let log_crowd =
+            self.hosts.log_crowd(hosts, incoming, &mut profile.story, (epoch, reported));
         // Equal for flows that get what is due to them.
         let log_volume = (Fix::log2_of(profile.volume.max(1).into()) + log_crowd).max(Fix::ZERO);
         self.census.advance(epoch);
@@ -417,10 +389,6 @@ impl<H: Heap> Weigher<H> {
         }
     }
 
-    pub(crate) fn table(&mut self) -> &mut Option<PrefixTable<H>> {
-        &mut self.sources.table
-    }
-
     pub(crate) fn derived(&self, settings: &mut Settings) {
         if settings.get(&option::TRIM).is_none() {
             settings.set(&option::TRIM, to_decimal(self.trim));
@@ -428,21 +396,13 @@ impl<H: Heap> Weigher<H> {
         settings.set(&option::ROUNDS, self.has_rounds().into());
     }
 
-    pub(crate) fn stats(&self, record: &mut Record) {
-        use option::{FROM_LABEL, FROM_PASSIVE, FROM_SOCKET, FROM_TABLE, UNKNOWN};
-        let stats = [UNKNOWN, FROM_SOCKET, FROM_LABEL, FROM_TABLE, FROM_PASSIVE];
-        for (stat, packets) in stats.iter().zip(self.by_source) {
-            record.put(stat, packets);
+    /// Adds its counts to those of other classes.
+    pub(crate) fn count_into(&self, record: &mut Record) {
+        use option::{FROM_LABEL, FROM_PASSIVE, FROM_SOCKET, FROM_TABLE, UNKNOWN, UNTRACKED};
+        let stats = [&UNKNOWN, &FROM_SOCKET, &FROM_LABEL, &FROM_TABLE, &FROM_PASSIVE, &UNTRACKED];
+        let counts = self.by_source.into_iter().chain([self.untracked]);
+        for (stat, packets) in stats.into_iter().zip(counts) {
+            record.put(stat, record.get(stat.attribute).unwrap_or(0).wrapping_add(packets));
         }
-        record.put(&option::UNTRACKED, self.untracked);
-        record.put(&option::TARGET_DELAY, self.target.get().as_micros());
-        record.put(
-            &option::PREFIXES,
-            self.sources.table.as_ref().map_or(0, PrefixTable::prefixes) as u64,
-        );
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.handshakes.bytes() + self.sources.table.as_ref().map_or(0, PrefixTable::bytes)
     }
 }

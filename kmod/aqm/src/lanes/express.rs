@@ -3,7 +3,7 @@
 //! Decides which packets may take the express lane.
 //!
 //! A flow is light while it sends less than a flow in the main lane gets: less than half of that in
-//! large packets. The lane is served first, so its share is bounded on the way in, by a credit that
+//! large packets, unless it promises to be smooth. The lane is served first, so its share is bounded on the way in, by a credit that
 //! the other lanes earn for it.
 
 use crate::units::{tally, Lapse, Stamp, Ticker};
@@ -20,6 +20,8 @@ const MEMORY: u32 = 1 << 20;
 /// A flow with a queue of its own must be silent for so many frames at its share to be light again.
 /// With fewer, a TCP flow's first packet in each round trip gets in the way of pings.
 const BACKLOGGED: u32 = 16;
+/// The most frames that a smooth flow owes.
+const SMOOTH_MEMORY: u32 = 3;
 /// The longest allowance, about a minute.
 const LONGEST: u64 = 1 << 26;
 
@@ -37,7 +39,7 @@ impl Tab {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Gate {
     /// The bytes that the lane may yet take, up to `burst`.
     credit: u32,
@@ -110,11 +112,24 @@ impl Gate {
         debt <= self.allowance
     }
 
+    /// As [`Gate::weigh`], for a smooth flow, which may send all of its share. It is light again as
+    /// soon as it has slowed down to that.
+    #[inline]
+    pub(super) fn weigh_smooth(&self, now: Nanos, tab: &mut Tab, bytes: u32) -> bool {
+        let debt = self.debt(now, *tab);
+        let most = self.allowance.wrapping_mul(SMOOTH_MEMORY);
+        tab.light_at =
+            Stamp::of(now).after(Lapse(debt.wrapping_add(self.time_for(bytes)).min(most)));
+        debt <= self.allowance
+    }
+
     /// Notes a packet whose flow has others waiting in the rounds. Small ones go uncounted, so that
     /// a call is light again as soon as its queue has gone.
     #[inline(always)]
-    pub(super) fn hold_back(&self, now: Nanos, tab: &mut Tab, bytes: u32) {
-        if bytes > SMALL {
+    pub(super) fn hold_back(&self, now: Nanos, tab: &mut Tab, bytes: u32, smooth: bool) {
+        if smooth {
+            self.weigh_smooth(now, tab, bytes);
+        } else if bytes > SMALL {
             tab.light_at = Stamp::of(now).after(Lapse(self.backlogged));
         }
     }
@@ -132,10 +147,15 @@ impl Gate {
     #[inline]
     pub(super) fn spend(&mut self, bytes: u32) {
         self.credit = self.credit.saturating_sub(bytes.max(1));
+    }
+
+    /// Records that a packet is a light flow's, and so takes from what the others share.
+    #[inline]
+    pub(super) fn count_light(&mut self, bytes: u32) {
         tally(&mut self.bytes, bytes.into());
     }
 
-    /// Records that a packet joins another lane. `counted` is the census that last counted its flow.
+    /// Records that a packet is of a flow that has a share. `counted` is the census that last counted its flow.
     #[inline]
     pub(super) fn count(&mut self, counted: &mut u8) {
         if *counted != self.census {

@@ -5,22 +5,35 @@
 //! The express lane is one FIFO, and is served first. The main lane is either one FIFO, or a FIFO
 //! for each flow, served in `rounds`. The second lane is `green twoqueue`'s. A packet takes the
 //! express lane only if its flow has nothing waiting in the others, so no flow is reordered.
+//!
+//! Each class has an express lane and rounds of its own, and the `arbiter` says whose turn it is. The
+//! FIFOs of the main and the second lane are the usual class's.
 
+mod account;
+mod acks;
+mod arbiter;
+mod departure;
 mod eviction;
 mod express;
 mod fifo;
 mod rounds;
 mod upkeep;
 
+pub use acks::AckFilter;
 pub(crate) use express::{Tab, SMALL};
 pub use fifo::Packets;
 pub(crate) use fifo::Ticket;
+pub(crate) use upkeep::Parts;
 
+use crate::classify::{Class, Key, Service};
 use crate::engine::Size;
 use crate::flows::{Flow, Pace, Profile, Table, Tenure};
 use crate::laws::{Controller, Incoming, OwnQueue};
+use crate::per_class::PerClass;
 use crate::units::tally;
-use crate::{Lane, Nanos};
+use crate::{Lane, Link, Nanos};
+use account::Account;
+use arbiter::Arbiter;
 use express::Gate;
 use fifo::Fifo;
 use rounds::Rounds;
@@ -30,12 +43,23 @@ use rounds::Rounds;
 pub struct FifoId(pub(crate) u16);
 
 impl FifoId {
-    /// The express lane.
-    pub const EXPRESS: Self = Self(u16::MAX);
+    /// The usual class's express lane. Those of the others follow.
+    pub const EXPRESS: Self = Self(u16::MAX - (Class::COUNT as u16 - 1));
     /// The second lane.
-    pub const SECOND: Self = Self(u16::MAX - 1);
+    pub const SECOND: Self = Self(Self::EXPRESS.0 - 1);
     /// The main lane, while it is one FIFO.
-    pub const MAIN: Self = Self(u16::MAX - 2);
+    pub const MAIN: Self = Self(Self::EXPRESS.0 - 2);
+
+    #[inline(always)]
+    fn express(class: Class) -> Self {
+        Self(Self::EXPRESS.0 | class.index() as u16)
+    }
+
+    /// Whether it is the express lane of any class.
+    #[inline(always)]
+    pub fn is_express(self) -> bool {
+        self.0 >= Self::EXPRESS.0
+    }
 
     /// The lane that a law counts it in. To a law, the express lane is part of the main one.
     #[inline]
@@ -52,6 +76,8 @@ impl FifoId {
 enum Priority {
     Usual,
     Express,
+    /// Through the express lane, but as one of the flows that have a share.
+    Smooth,
     /// Through the express lane, because there is nothing to wait for. That takes nothing from
     /// other flows, so it costs no credit.
     Direct,
@@ -64,11 +90,16 @@ pub(crate) struct Assignment {
     entry: u16,
     pub(crate) tenure: Tenure,
     priority: Priority,
+    pub(crate) class: Class,
 }
 
 impl Assignment {
-    const UNSORTED: Self =
-        Self { entry: u16::MAX, tenure: Tenure::Guest, priority: Priority::Usual };
+    const UNSORTED: Self = Self {
+        entry: u16::MAX,
+        tenure: Tenure::Guest,
+        priority: Priority::Usual,
+        class: Class::USUAL,
+    };
     pub(crate) const DIRECT: Self = Self { priority: Priority::Direct, ..Self::UNSORTED };
 
     #[inline]
@@ -93,18 +124,32 @@ impl<Q: Packets> Shared<Q> {
     }
 }
 
+/// Whether a packet may use all of its flow's share in the express lane, and could not otherwise.
+#[inline(always)]
+fn is_smooth(service: Service, size: Size) -> bool {
+    service.is_smooth() && size.bytes > SMALL
+}
+
+/// What each class has for itself.
+#[derive(Clone, Copy, Default)]
+struct Tier<Q> {
+    rounds: Rounds,
+    express: Fifo<Q>,
+    gate: Gate,
+    account: Account,
+}
+
 pub(crate) struct Lanes<C: Controller, Q: Packets> {
     express_on: bool,
     /// Whether the main lane's packets join the rounds. It follows `rounds_wanted` as soon as no
     /// flow can be reordered by that.
     rounds_on: bool,
     rounds_wanted: bool,
-    rounds: Rounds,
+    tiers: PerClass<C::Heap, Tier<Q>>,
     pub(crate) table: Table<C::Heap, Q>,
-    express: Fifo<Q>,
     shared: Shared<Q>,
-    gate: Gate,
     express_packets: u64,
+    arbiter: Arbiter,
 }
 
 impl<C: Controller, Q: Packets> Lanes<C, Q> {
@@ -123,12 +168,12 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         load.is_none() && size.segments == 1 && (self.express_on || self.fills_rounds())
     }
 
-    /// Finds the flow with this hash, unless its entry is `known`, and prioritises its packet.
+    /// Finds the flow with this key, unless its entry is `known`, and prioritises its packet.
     #[inline(always)]
     pub(crate) fn assign(
         &mut self,
         now: Nanos,
-        (hash, known): (u64, Option<u16>),
+        (key, known): (Key, Option<u16>),
         size: Size,
         load: Option<u32>,
     ) -> Assignment {
@@ -137,15 +182,21 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         } else if !self.tells_flows_apart() {
             return Assignment::UNSORTED;
         }
-        let Self { table, shared, gate, .. } = self;
-        let entry = known.or_else(|| table.find(hash)).map_or_else(
+        let Self { table, shared, tiers, .. } = self;
+        let (entry, tenure) = known.or_else(|| table.find(key.hash)).map_or_else(
             || {
-                let is_heavy = |tab| gate.debt(now, tab) != 0;
-                table.claim(now, (hash, size.bytes), |tickets| shared.holds::<C>(tickets), is_heavy)
+                let is_heavy = |tab| tiers.usual.gate.debt(now, tab) != 0;
+                let newcomer = (key.hash, key.service.class(), size.bytes);
+                table.claim(now, newcomer, |tickets| shared.holds::<C>(tickets), is_heavy)
             },
             |entry| (entry, Tenure::Owner),
         );
-        self.prioritise(now, entry, size, || load)
+        let service = match tenure {
+            _ if !C::PROFILES => Service::default(),
+            Tenure::Guest => Service::of(key.service.class()),
+            _ => table.follow(entry, key),
+        };
+        self.prioritise(now, (entry, tenure, service), size, || load)
     }
 
     /// Says whether a packet takes the express lane. `load` is the bytes that are queued, unless
@@ -154,51 +205,97 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
     pub(crate) fn prioritise(
         &mut self,
         now: Nanos,
-        (entry, tenure): (u16, Tenure),
+        (entry, tenure, service): (u16, Tenure, Service),
         size: Size,
         load: impl Fn() -> Option<u32>,
     ) -> Assignment {
+        let (class, smooth) = (service.class(), is_smooth(service, size));
         let queued = self.table.entries.get_mut(usize::from(entry));
         let priority = if let Some(it) = queued.filter(|it| C::ROUNDS && it.count != 0) {
-            self.gate.hold_back(now, &mut it.tab, size.bytes);
+            self.tiers.get(class).gate.hold_back(now, &mut it.tab, size.bytes, smooth);
             Priority::Usual
         } else if self.is_direct(size, load()) {
             Priority::Direct
-        } else if self.express_on && self.is_light(now, entry, size, load().unwrap_or(0)) {
-            Priority::Express
-        } else {
+        } else if !self.express_on
+            || !self.is_light(now, (entry, class, smooth), size, load().unwrap_or(0))
+        {
             Priority::Usual
+        } else if smooth {
+            Priority::Smooth
+        } else {
+            Priority::Express
         };
-        Assignment { entry, tenure, priority }
+        Assignment { entry, tenure, priority, class }
     }
 
     #[inline(always)]
-    fn is_light(&mut self, now: Nanos, index: u16, size: Size, backlog: u32) -> bool {
+    fn is_light(
+        &mut self,
+        now: Nanos,
+        (index, class, smooth): (u16, Class, bool),
+        size: Size,
+        backlog: u32,
+    ) -> bool {
         let Some(entry) = self.table.entries.get_mut(usize::from(index)) else { return false };
-        if !self.gate.weigh(now, &mut entry.tab, size.bytes) || size.segments != 1 {
+        let Tier { gate, express, .. } = self.tiers.get_mut(class);
+        let weigh = if smooth { Gate::weigh_smooth } else { Gate::weigh };
+        if !weigh(gate, now, &mut entry.tab, size.bytes) || size.segments != 1 {
             return false;
         }
         let tickets = self.table.tickets.get(usize::from(index)).copied().unwrap_or_default();
         if self.shared.holds::<C>(tickets) || self.shared.holds::<C>(self.shared.unsorted) {
             return false;
         }
-        if backlog == self.express.bytes {
-            self.gate.refill(backlog);
+        if express.bytes == if C::PROFILES { self.arbiter.queued(class, backlog) } else { backlog }
+        {
+            gate.refill(express.bytes);
         }
-        self.gate.has_room(size.bytes, self.express.bytes)
+        gate.has_room(size.bytes, express.bytes)
     }
 
     #[inline(always)]
     fn own_queue(&self, assignment: Assignment) -> OwnQueue {
         let entry = self.table.entries.get(usize::from(assignment.entry)).filter(|_| C::ROUNDS);
-        entry.map_or(OwnQueue::default(), |it| self.rounds.queue_of(it))
+        entry.map_or(OwnQueue::default(), |it| self.tiers.get(assignment.class).rounds.queue_of(it))
+    }
+
+    /// What the flow in an entry asks for.
+    #[inline(always)]
+    pub(crate) fn service(&self, index: u16) -> Option<Service> {
+        self.table.entries.get(usize::from(index)).map(|it| it.service)
     }
 
     /// The queue and the pace of the flow in an entry.
     #[inline(always)]
-    pub(crate) fn own(&mut self, index: u16) -> Option<(OwnQueue, &mut Pace)> {
+    pub(crate) fn own(&mut self, index: u16, class: Class) -> Option<(OwnQueue, &mut Pace)> {
         let entry = self.table.entries.get_mut(usize::from(index))?;
-        Some((self.rounds.queue_of(entry), &mut entry.pace))
+        Some((self.tiers.get(class).rounds.queue_of(entry), &mut entry.pace))
+    }
+
+    /// Whether the flow in an entry has packets in the rounds, so that its next must join them.
+    #[inline(always)]
+    pub(crate) fn has_queue(&self, index: u16) -> bool {
+        self.table.entries.get(usize::from(index)).is_some_and(|it| it.count != 0)
+    }
+
+    /// Records that it does, if the law `passes` it.
+    #[inline(always)]
+    pub(crate) fn lengthen(
+        &mut self,
+        now: Nanos,
+        (index, service): (u16, Service),
+        size: Size,
+        passes: impl FnOnce(OwnQueue, &mut Pace) -> bool,
+    ) -> Option<&mut Q> {
+        let (entry, class) = (self.table.entries.get_mut(usize::from(index))?, service.class());
+        passes(self.tiers.get(class).rounds.queue_of(entry), &mut entry.pace).then_some(())?;
+        if class != Class::USUAL {
+            self.arbiter.join(class, size.bytes, self.tiers.usual.account.bytes);
+        }
+        let gate = &mut self.tiers.get_mut(class).gate;
+        gate.hold_back(now, &mut entry.tab, size.bytes, is_smooth(service, size));
+        gate.count(&mut entry.census);
+        Some(entry.join(size.bytes))
     }
 
     /// What a law knows of the packet's flow. `spare` stands in if no entry was looked up.
@@ -211,19 +308,28 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         &mut self.table.profiles
     }
 
+    /// The part of the `whole` link that a class has. To its law, that is the link.
+    #[inline(always)]
+    pub(crate) fn link(&self, class: Class, whole: &Link) -> Link {
+        let share = C::PROFILES.then(|| self.arbiter.share(class)).flatten();
+        share.map_or(*whole, |share| whole.part(share))
+    }
+
     /// Moves a packet from the end of one FIFO to where it would really wait.
     #[inline(always)]
     pub(crate) fn locate<'a>(&self, assignment: Assignment, last: Incoming<'a>) -> Incoming<'a> {
-        let own = self.own_queue(assignment);
+        let (own, class) = (self.own_queue(assignment), assignment.class);
+        let in_class =
+            if C::PROFILES { self.arbiter.queued(class, last.ahead) } else { last.ahead };
         let ahead = match assignment.is_express() {
-            true => self.express.bytes,
+            true => self.tiers.get(class).express.bytes,
             false if self.fills_rounds() => {
                 let round = own.round(last.link, last.backlog);
-                own.link_bytes().max(round.into()).min(last.ahead.into()) as u32
+                own.link_bytes().max(round.into()).min(in_class.into()) as u32
             }
-            false => last.ahead,
+            false => in_class,
         };
-        Incoming { express: assignment.is_express(), ahead, own, ..last }
+        Incoming { express: assignment.is_express(), ahead, own, class, in_class, ..last }
     }
 
     /// Records that a packet joins the `lane` that the law chose, unless it takes the express lane.
@@ -234,26 +340,35 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         lane: Lane,
         bytes: u32,
     ) -> (FifoId, &mut Q) {
-        if assignment.is_express() {
-            if assignment.priority == Priority::Express {
-                self.gate.spend(bytes);
-                tally(&mut self.express_packets, 1);
-            }
-            self.express.join(bytes);
-            return (FifoId::EXPRESS, &mut self.express.packets);
-        }
         let (index, in_rounds) = (assignment.entry, self.fills_rounds() && lane == Lane::Main);
+        let class = if C::PROFILES { assignment.class } else { Class::USUAL };
+        if class != Class::USUAL && (in_rounds || assignment.is_express()) {
+            self.arbiter.join(class, bytes, self.tiers.usual.account.bytes);
+        }
+        let Tier { rounds, express, gate, .. } = self.tiers.get_mut(class);
         let (entries, place) = (&mut *self.table.entries, usize::from(index));
+        if assignment.is_express() {
+            if assignment.priority != Priority::Direct {
+                gate.spend(bytes);
+                tally(&mut self.express_packets, 1);
+                match entries.get_mut(place).filter(|_| assignment.priority == Priority::Smooth) {
+                    Some(entry) => gate.count(&mut entry.census),
+                    None => gate.count_light(bytes),
+                }
+            }
+            express.join(bytes);
+            return (FifoId::express(class), &mut express.packets);
+        }
         if in_rounds && entries.get(place).is_some_and(|it| it.count == 0) {
-            self.rounds.enlist(entries, index);
+            rounds.enlist(entries, index);
         }
         if let Some(entry) = entries.get_mut(place) {
-            self.gate.count(&mut entry.census);
-            entry.has_guests |= assignment.tenure == Tenure::Guest;
+            gate.count(&mut entry.census);
+            if assignment.tenure == Tenure::Guest {
+                entry.service.set_guests(true);
+            }
             if in_rounds {
-                entry.bytes = entry.bytes.wrapping_add(bytes);
-                entry.count = entry.count.wrapping_add(1);
-                return (FifoId(index), &mut entry.packets);
+                return (FifoId(index), entry.join(bytes));
             }
         }
         let (id, fifo) = match lane {
@@ -270,67 +385,5 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
     /// How many packets of light flows have skipped the queue.
     pub(crate) fn express_packets(&self) -> u64 {
         self.express_packets
-    }
-
-    #[inline]
-    pub(crate) fn has_express_packet(&self) -> bool {
-        !self.express.is_empty()
-    }
-
-    /// The FIFO to serve. There must be a packet. Of the main lane's two forms, the one that takes
-    /// no new packets has the older ones.
-    #[inline(always)]
-    pub(crate) fn next(&self, seconds_turn: bool) -> FifoId {
-        if self.has_express_packet() {
-            FifoId::EXPRESS
-        } else if seconds_turn {
-            FifoId::SECOND
-        } else if C::ROUNDS
-            && self.rounds.flows != 0
-            && (self.shared.main.is_empty() || !self.rounds_on)
-        {
-            FifoId(self.rounds.head())
-        } else {
-            FifoId::MAIN
-        }
-    }
-
-    #[inline(always)]
-    fn shared_fifo<'a>(
-        express: &'a mut Fifo<Q>,
-        shared: &'a mut Shared<Q>,
-        id: FifoId,
-    ) -> &'a mut Fifo<Q> {
-        match id {
-            FifoId::EXPRESS => express,
-            FifoId::SECOND if C::TWO_LANES => &mut shared.second,
-            _ => &mut shared.main,
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn packets(&mut self, id: FifoId) -> &mut Q {
-        match self.table.entries.get_mut(usize::from(id.0)).filter(|_| C::ROUNDS) {
-            Some(entry) => &mut entry.packets,
-            None => &mut Self::shared_fifo(&mut self.express, &mut self.shared, id).packets,
-        }
-    }
-
-    /// Records that the head of the next FIFO has left. If that is a flow's, `waited` is called.
-    #[inline(always)]
-    pub(crate) fn sent(&mut self, id: FifoId, bytes: u32, waited: impl FnOnce(&mut Pace)) {
-        let Self { table, rounds, express, shared, .. } = self;
-        match table.entries.get_mut(usize::from(id.0)).filter(|_| C::ROUNDS) {
-            Some(entry) => {
-                entry.leave(bytes);
-                waited(&mut entry.pace);
-                let has_more = rounds.charge(entry, bytes);
-                rounds.move_on(&mut table.entries, has_more);
-            }
-            None => Self::shared_fifo(express, shared, id).leave(bytes),
-        }
-        if id != FifoId::EXPRESS {
-            self.gate.earn(bytes);
-        }
     }
 }

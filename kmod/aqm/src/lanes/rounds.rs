@@ -3,35 +3,58 @@
 //! Deficit round robin (Shreedhar and Varghese 1996) over the flows that have packets.
 //!
 //! Those flows form a ring, linked through their entries. The flow at its head is the one to serve,
-//! so that a look at the next packet changes nothing.
+//! unless it is in debt. Such flows are passed over only when a packet is wanted, so that a flow that
+//! joins meanwhile does not miss those rounds.
 
 use crate::flows::Entry;
 use crate::laws::OwnQueue;
+use crate::{Link, Nanos};
+use core::mem::replace;
 
 /// The most flows in debt that are passed over for one packet. The next is served in any case.
 const MOST_SKIPPED: u32 = 64;
 /// A flow's debt is forgiven beyond this many bytes, far more than a packet costs at any usual toll.
 const MOST_DEBT: i64 = 1 << 24;
+/// On a slow link a turn is shorter than a frame, down to so many bytes. Large packets then take
+/// several rounds, and a stream of small ones, such as ACKs, gets out between any two of them.
+const LONGEST_TURN: Nanos = Nanos::micros(2500);
+const LEAST_QUANTUM: u64 = 300;
 /// How many flows are compared in the search for the longest queue.
 const SEARCHED: usize = 32;
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Rounds {
     /// The ring's ends. They mean nothing while it is empty.
     head: u16,
     tail: u16,
     pub(super) flows: u32,
-    /// What a flow may send in a turn: the longest packet of late, so that few turns are idle.
+    /// What a flow may send in a turn. It grows with a packet longer than any of late, so that few
+    /// turns are idle.
     quantum: i32,
+    longest_packet: u32,
     /// A flow whose queue was the longest known.
     longest: u16,
+    /// Whether the head is served in spite of its debt.
+    excused: bool,
 }
 
 impl Rounds {
-    /// Forgets the packets that were longer than a `frame`.
+    /// Forgets the packets that were longer than a frame.
+    pub(super) fn follow(&mut self, link: &Link) {
+        self.allow_for(link.frame);
+        let turn = link.rate.bytes_in(LONGEST_TURN).max(LEAST_QUANTUM);
+        self.quantum = turn.min(self.quantum as u64) as i32;
+    }
+
     #[inline]
-    pub(super) fn reset_quantum(&mut self, frame: u32) {
-        self.quantum = frame.min(MOST_DEBT as u32) as i32;
+    fn allow_for(&mut self, bytes: u32) {
+        (self.longest_packet, self.quantum) = (bytes, bytes.min(MOST_DEBT as u32) as i32);
+    }
+
+    /// The longest packet of late, and at least a frame.
+    #[inline]
+    pub(super) fn longest_packet(&self) -> u32 {
+        self.longest_packet
     }
 
     #[inline]
@@ -63,8 +86,8 @@ impl Rounds {
     /// Charges the flow at the head for `bytes` that it has sent. Says whether it has more.
     #[inline(always)]
     pub(super) fn charge<Q>(&mut self, head: &mut Entry<Q>, bytes: u32) -> bool {
-        if bytes > self.quantum as u32 {
-            self.reset_quantum(bytes);
+        if bytes > self.longest_packet {
+            self.allow_for(bytes);
         }
         let cost = (i64::from(bytes) * i64::from(head.pace.toll)) >> 8;
         head.deficit = (i64::from(head.deficit) - cost).max(-MOST_DEBT) as i32;
@@ -82,24 +105,27 @@ impl Rounds {
         (self.tail, self.head) = (self.head, head.next);
     }
 
-    /// Finds the flow to serve next. Unless the last one `has_more`, it leaves the ring.
+    /// Closes the ring behind the flow that was charged, unless that `has_more`.
     #[inline(always)]
     pub(super) fn move_on<Q>(&mut self, entries: &mut [Entry<Q>], has_more: bool) {
+        self.excused = false;
         if !has_more {
             if let Some(tail) = entries.get_mut(usize::from(self.tail)) {
                 tail.next = self.head;
             }
             self.flows = self.flows.wrapping_sub(1);
-            if self.flows == 0 {
-                return;
-            }
         }
-        for _ in 0..MOST_SKIPPED {
+    }
+
+    /// Finds the flow to serve, where the head is in debt. It stays the one until it has sent.
+    pub(super) fn pass_over_debtors<Q>(&mut self, entries: &mut [Entry<Q>]) -> u16 {
+        for _ in 0..if replace(&mut self.excused, true) { 0 } else { MOST_SKIPPED } {
             match entries.get_mut(usize::from(self.head)) {
                 Some(head) if head.deficit <= 0 => self.end_turn(head),
                 _ => break,
             }
         }
+        self.head
     }
 
     /// Remembers a flow, if its queue is the longest known.
@@ -116,7 +142,9 @@ impl Rounds {
         let entry = |index: u16| entries.get(usize::from(index)).map(|it| (index, it));
         let head = entry(self.head).filter(|_| self.flows != 0)?;
         let ring = core::iter::successors(Some(head), |(_, it)| entry(it.next));
-        let known = ring.take(SEARCHED.min(self.flows as usize)).chain(entry(self.longest));
+        let longest =
+            entry(self.longest).filter(|it| it.1.service.class() == head.1.service.class());
+        let known = ring.take(SEARCHED.min(self.flows as usize)).chain(longest);
         let longest = known.filter(|(_, it)| it.count > 1).max_by_key(|(_, it)| it.bytes);
         let (index, entry) = longest.unwrap_or(head);
         Some((index, entry.bytes))

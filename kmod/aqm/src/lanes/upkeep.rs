@@ -2,26 +2,50 @@
 
 //! Makes the lanes, and changes them under their packets without reordering a flow.
 
-use super::{Fifo, Gate, Lanes, Packets, Rounds, Shared};
+use super::{Arbiter, Lanes, Packets, Shared, Tier};
+use crate::classify::{Class, Scheme};
 use crate::flows::{Shape, Table};
 use crate::laws::Controller;
+use crate::per_class::PerClass;
 use crate::{Link, Nanos};
-use aqm_proto::Refusal;
+use aqm_proto::rtt::class;
+use aqm_proto::{Record, Refusal};
 use core::mem::swap;
 
-impl<C: Controller, Q: Packets> Lanes<C, Q> {
+/// The parts of [`Lanes`] that are allocated.
+pub(crate) struct Parts<C: Controller, Q: Packets>(PerClass<C::Heap, Tier<Q>>, Table<C::Heap, Q>);
+
+impl<C: Controller, Q: Packets> Parts<C, Q> {
+    #[inline(never)]
     pub(crate) fn new(shape: Shape) -> Result<Self, Refusal> {
-        Ok(Self {
+        Ok(Self(PerClass::new(Tier::default(), C::PROFILES)?, Table::new(shape)?))
+    }
+}
+
+impl<C: Controller, Q: Packets> Lanes<C, Q> {
+    #[inline(always)]
+    pub(crate) fn new(Parts(tiers, table): Parts<C, Q>) -> Self {
+        Self {
             express_on: false,
             rounds_on: false,
             rounds_wanted: false,
-            rounds: Rounds::default(),
-            table: Table::new(shape)?,
-            express: Fifo::default(),
+            tiers,
+            table,
             shared: Shared::default(),
-            gate: Gate::default(),
             express_packets: 0,
-        })
+            arbiter: Arbiter::default(),
+        }
+    }
+
+    /// What they hold on the heap.
+    pub(crate) fn bytes(&self) -> usize {
+        self.table.bytes() + self.tiers.bytes()
+    }
+
+    /// Writes the statistics of a class, given the `total` bytes that are queued.
+    pub(crate) fn class_stats(&self, class: Class, total: u32, record: &mut Record) {
+        self.tiers.get(class).account.stats(record);
+        record.put(&class::BACKLOG, self.arbiter.queued(class, total).into());
     }
 
     /// Any flow may now own any packet in the shared FIFOs.
@@ -38,25 +62,53 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         self.follow(link);
     }
 
-    /// Adapts to the link. The main lane changes its form once the other form is empty, which does
-    /// not take long: that one is served first, and gets no packets.
+    /// Sets the classes' ranks and thresholds, which mean more if the qdisc `shapes`.
+    pub(crate) fn arrange(&mut self, scheme: &Scheme, shapes: bool) {
+        self.arbiter.configure(scheme, shapes);
+    }
+
+    /// Adapts to the link.
     pub(crate) fn follow(&mut self, link: &Link) {
-        self.gate.configure(link);
-        self.rounds.reset_quantum(link.frame);
-        if if self.rounds_on { self.shared.main.is_empty() } else { self.rounds.flows == 0 } {
+        for (_, tier) in self.tiers.iter_mut() {
+            tier.follow(link);
+        }
+        self.change_form();
+    }
+
+    /// The main lane changes its form once the other form is empty, which does not take long: that
+    /// one is served first, and gets no packets.
+    fn change_form(&mut self) {
+        let no_flows = || self.tiers.iter().all(|it| it.1.rounds.flows == 0);
+        if if self.rounds_on { self.shared.main.is_empty() } else { no_flows() } {
             self.rounds_on = self.rounds_wanted;
         }
     }
 
-    /// Periodic work.
+    /// Periodic work. `shares` is told the link of each class whose part of the `whole` may have changed.
     #[cold]
-    pub(crate) fn maintain(&mut self, now: Nanos, link: &Link) {
-        self.gate.poll(now, link);
-        self.follow(link);
+    pub(crate) fn maintain(
+        &mut self,
+        now: Nanos,
+        whole: &Link,
+        mut shares: impl FnMut(Class, &Link),
+    ) {
+        let usual_bytes = self.tiers.usual.account.bytes;
+        let active = if C::PROFILES { self.arbiter.age(usual_bytes, whole.frame) } else { 0 };
+        for class in Class::all().filter(|it| (active | Class::USUAL.bit()) & it.bit() != 0) {
+            let link = self.link(class, whole);
+            let tier = self.tiers.get_mut(class);
+            tier.gate.poll(now, &link);
+            tier.account.poll(now);
+            tier.follow(&link);
+            if active & class.bit() != 0 {
+                shares(class, &link);
+            }
+        }
+        self.change_form();
     }
 
     /// Moves the flows into `table`, and leaves the old one there. The packets of those that find
-    /// no entry go into one FIFO, and the express lane is closed until they have left.
+    /// no entry go into one FIFO, and the express lanes are closed until they have left.
     pub(crate) fn resize(&mut self, now: Nanos, table: &mut Table<C::Heap, Q>) {
         swap(table, &mut self.table);
         if !self.table.adopt(now, table, |tickets| self.shared.holds::<C>(tickets)) {
@@ -65,11 +117,23 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
             }
             self.lose_track();
         }
-        self.rounds.flows = 0;
-        for index in 0..self.table.entries.len() {
-            if self.table.entries.get(index).is_some_and(|it| it.count != 0) {
-                self.rounds.enlist(&mut self.table.entries, index as u16);
+        let usual_bytes = self.tiers.usual.account.bytes;
+        self.arbiter.clear();
+        for (class, tier) in self.tiers.iter_mut() {
+            tier.rounds.flows = 0;
+            if class != Class::USUAL && !tier.express.is_empty() {
+                self.arbiter.join(class, tier.express.bytes, usual_bytes);
             }
+        }
+        for index in 0..self.table.entries.len() {
+            let Some(entry) = self.table.entries.get(index).filter(|it| it.count != 0) else {
+                continue;
+            };
+            let class = entry.service.class();
+            if class != Class::USUAL {
+                self.arbiter.join(class, entry.bytes, usual_bytes);
+            }
+            self.tiers.get_mut(class).rounds.enlist(&mut self.table.entries, index as u16);
         }
     }
 
@@ -78,10 +142,21 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         for entry in self.table.entries.iter_mut().filter(|it| it.count != 0) {
             self.shared.main.absorb(entry, false);
         }
-        self.rounds.flows = 0;
-        for fifo in [&mut self.express, &mut self.shared.main, &mut self.shared.second] {
+        self.arbiter.clear();
+        let express = self.tiers.iter_mut().map(|(_, tier)| {
+            tier.rounds.flows = 0;
+            &mut tier.express
+        });
+        for fifo in express.chain([&mut self.shared.main, &mut self.shared.second]) {
             purge(&mut fifo.packets);
             fifo.clear();
         }
+    }
+}
+
+impl<Q> Tier<Q> {
+    fn follow(&mut self, link: &Link) {
+        self.gate.configure(link);
+        self.rounds.follow(link);
     }
 }

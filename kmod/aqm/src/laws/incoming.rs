@@ -2,7 +2,7 @@
 
 //! What a law is shown of a packet and of the queue.
 
-use crate::classify::Parties;
+use crate::classify::{Class, Parties};
 use crate::packet::Packet;
 use crate::{Backlog, Link, Nanos};
 
@@ -52,7 +52,14 @@ pub struct Incoming<'a> {
     pub own: OwnQueue,
     /// The whole queue without it.
     pub backlog: Backlog,
-    /// The link.
+    /// Its class, and that one's part of the whole queue's bytes.
+    pub(crate) class: Class,
+    pub(crate) in_class: u32,
+    /// The host that a filter has put in place of both of its own.
+    pub(crate) named_host: Option<u16>,
+    /// When a packet last found the link idle.
+    pub(crate) idle_at: Nanos,
+    /// The link, or the part of it that the class has.
     pub link: &'a Link,
 }
 
@@ -66,7 +73,21 @@ impl<'a> Incoming<'a> {
         link: &'a Link,
     ) -> Self {
         let (own, ahead) = (OwnQueue::default(), backlog.bytes);
-        Self { now, packet, parties: packet, hash: 0, express: false, ahead, own, backlog, link }
+        Self {
+            now,
+            packet,
+            parties: packet,
+            hash: 0,
+            express: false,
+            ahead,
+            own,
+            backlog,
+            class: Class::USUAL,
+            in_class: ahead,
+            named_host: None,
+            idle_at: Nanos::ZERO,
+            link,
+        }
     }
 
     /// Gives a slow path a copy, so that the fast path need not keep its own in memory.

@@ -2,6 +2,7 @@
 
 //! The five control laws, and what the engine asks of one.
 
+mod by_class;
 pub(crate) mod eaqm;
 mod fifa;
 mod green;
@@ -10,6 +11,8 @@ mod purple;
 pub(crate) mod steering;
 mod two_region;
 
+#[doc(hidden)]
+pub use by_class::{ByClass, ClassLaw};
 pub use eaqm::Edge;
 pub use fifa::Fifa;
 pub use green::Green;
@@ -17,7 +20,7 @@ pub use incoming::{Incoming, OwnQueue};
 pub use purple::Purple;
 pub use two_region::TwoRegion;
 
-use crate::engine::Size;
+use crate::engine::{Class, Size};
 use crate::flows::{Flow, Pace, Profile};
 use crate::prefix_table::PrefixTable;
 use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Seed};
@@ -150,7 +153,7 @@ pub trait Controller: InRounds + Tables + Reports + Sized + Send {
 pub trait InRounds {
     /// Whether it can.
     const ROUNDS: bool = false;
-    /// Whether it keeps a [`Profile`] of each flow in the engine's table.
+    /// Whether it keeps a [`Profile`] of each flow in the engine's table, and tells classes apart.
     const PROFILES: bool = false;
 
     /// Whether it does, as it is configured.
@@ -159,16 +162,27 @@ pub trait InRounds {
         false
     }
 
+    /// Follows a change of the part of the link that a class has. [`Controller::configure`] gives
+    /// each the whole.
+    fn share(&mut self, _class: Class, _settings: &Settings, _link: &Link) {}
+
     /// Takes a packet without a look at it, if its flow's state shows that it would pass.
     /// Otherwise [`Controller::judge`] follows.
     #[inline]
-    fn skim(&mut self, _now: Nanos, _pace: &mut Pace, _own: OwnQueue, _size: Size) -> bool {
+    fn skim(
+        &mut self,
+        _now: Nanos,
+        _class: Class,
+        _pace: &mut Pace,
+        _own: OwnQueue,
+        _size: Size,
+    ) -> bool {
         false
     }
 
     /// Learns how long a packet has waited in its flow's queue.
     #[inline]
-    fn waited(&mut self, _pace: &mut Pace, _wait: Nanos) {}
+    fn waited(&mut self, _class: Class, _pace: &mut Pace, _wait: Nanos) {}
 
     /// Learns that a packet with a [`Ruling::token`] has left.
     fn departed(&mut self, _now: Nanos, _token: u16, _profiles: &mut [Profile]) {}

@@ -69,9 +69,9 @@ pub(crate) fn floor_for(packets_per_second: u64) -> Fix {
     (Fix::int(-2) * Fix::log2_of(packets_per_second / 10)).within(Fix::int(-24), Fix::int(-8))
 }
 
-/// The nearest delay to `target` that the link can hold: at least two full packets, so that a slow
-/// link stays busy, and at most a third of the buffer.
+/// The nearest delay to `target` that the link can hold: at least two full packets of the whole link's, so
+/// that a slow one stays busy, and at most a third of the buffer.
 pub(crate) fn reachable(target: Nanos, link: &Link) -> Nanos {
     let third = (link.room(1500) / 3) as u32;
-    target.max(link.time_for(3000)).min(link.time_for(third)).max(Nanos(1))
+    target.max(link.time_for(3000).times(link.share)).min(link.time_for(third)).max(Nanos(1))
 }

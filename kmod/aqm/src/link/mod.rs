@@ -49,6 +49,8 @@ pub struct Link {
     /// The hard limit on the memory that queued packets take.
     pub(crate) max_memory: u64,
     byte_time: Fix,
+    /// The part of the real link that this is.
+    pub(crate) share: Fix,
 }
 
 impl Link {
@@ -89,6 +91,7 @@ impl Link {
             ingress: settings.flag(&INGRESS),
             frame: frame as u32,
             byte_time: rate.byte_time(),
+            share: Fix::ONE,
         }
     }
 
@@ -101,6 +104,13 @@ impl Link {
             .map(|rate| rate.min(most))
             .filter(|rate| rate.0.abs_diff(given.0) > given.0 / 8)
             .unwrap_or(given)
+    }
+
+    /// One with a `share` of its rate, and the same limits.
+    #[cold]
+    pub(crate) fn part(&self, share: Fix) -> Self {
+        let rate = Rate(share.scale(self.rate.0).max(1));
+        Self { rate, byte_time: rate.byte_time(), share, ..*self }
     }
 
     /// The time that `bytes` take to leave.

@@ -136,6 +136,12 @@ impl Shaper {
         self.next = self.next.max(now);
     }
 
+    /// About what a packet takes of the line.
+    pub(crate) fn on_line(&self, bytes: u32, segments: u32) -> u32 {
+        let frames = Frames { header: self.header, segment: 0 };
+        self.framing.wire(bytes, segments, frames).min(u32::MAX.into()) as u32
+    }
+
     pub(crate) fn charge_dropped(&mut self, bytes: u32) {
         if self.ingress && self.is_on() {
             self.owed = (self.owed + self.framing.one(bytes, self.header)).min(MOST_OWED);

@@ -2,9 +2,15 @@
 
 //! What a law may know about a packet.
 
+mod ack;
+mod ds_field;
 mod parse;
 
-pub use parse::{parse, parse_flow, parse_plain, tunnelled_hosts, Unparsed, LONGEST_HEADERS};
+pub use ack::Ack;
+pub use ds_field::{dscp, DsField};
+pub use parse::{
+    parse, parse_flow, parse_plain, parse_plain_dscp, tunnelled_hosts, Unparsed, LONGEST_HEADERS,
+};
 
 use aqm_proto::rtt::LABEL_PREFIX;
 

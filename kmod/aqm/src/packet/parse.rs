@@ -9,8 +9,8 @@ use aqm_proto::table::mapped;
 /// [`parse`] is of no use on bytes beyond this many.
 pub const LONGEST_HEADERS: usize = 256;
 
-const IPV4: u16 = 0x0800;
-const IPV6: u16 = 0x86dd;
+pub(super) const IPV4: u16 = 0x0800;
+pub(super) const IPV6: u16 = 0x86dd;
 const VLAN: u16 = 0x8100;
 const QINQ: u16 = 0x88a8;
 const PPPOE: u16 = 0x8864;
@@ -39,7 +39,7 @@ pub enum Unparsed {
 }
 
 #[inline(always)]
-fn chunk<const N: usize>(bytes: &[u8], at: usize) -> Result<&[u8; N], Unparsed> {
+pub(super) fn chunk<const N: usize>(bytes: &[u8], at: usize) -> Result<&[u8; N], Unparsed> {
     bytes.get(at..).and_then(<[u8]>::first_chunk).ok_or(Unparsed::Truncated)
 }
 
@@ -49,7 +49,7 @@ fn be16(bytes: &[u8], at: usize) -> Result<u16, Unparsed> {
 }
 
 #[inline(always)]
-fn be32(bytes: &[u8], at: usize) -> Result<u32, Unparsed> {
+pub(super) fn be32(bytes: &[u8], at: usize) -> Result<u32, Unparsed> {
     chunk(bytes, at).copied().map(u32::from_be_bytes)
 }
 
@@ -62,7 +62,18 @@ pub fn parse_plain<'a>(
     length: u32,
     headers: &mut Headers<'a>,
 ) -> Option<()> {
-    let (total, end, transport) = if ethertype == IPV4 {
+    parse_plain_dscp(ethertype, bytes, length, headers).map(drop)
+}
+
+/// As [`parse_plain`], and returns the [`dscp`](super::dscp).
+#[inline(always)]
+pub fn parse_plain_dscp<'a>(
+    ethertype: u16,
+    bytes: &'a [u8],
+    length: u32,
+    headers: &mut Headers<'a>,
+) -> Option<u8> {
+    let (dscp, total, end, transport) = if ethertype == IPV4 {
         let (ip, transport) = bytes.split_first_chunk::<20>()?;
         if ip[0] != 0x45 || be16(ip, 6).ok()? & FRAGMENT_BITS != 0 {
             return None;
@@ -70,7 +81,7 @@ pub fn parse_plain<'a>(
         (headers.version, headers.ecn, headers.protocol) = (4, ip[1] & 3, ip[9]);
         (headers.source, headers.destination) =
             (mapped(be32(ip, 12).ok()?), mapped(be32(ip, 16).ok()?));
-        (u32::from(be16(ip, 2).ok()?), 20, transport)
+        (ip[1] >> 2, u32::from(be16(ip, 2).ok()?), 20, transport)
     } else {
         let (ip, transport) = bytes
             .split_first_chunk::<40>()
@@ -78,7 +89,7 @@ pub fn parse_plain<'a>(
         (headers.version, headers.ecn, headers.protocol) = (6, (ip[1] >> 4) & 3, ip[6]);
         headers.source = u128::from_be_bytes(*chunk(ip, 8).ok()?);
         headers.destination = u128::from_be_bytes(*chunk(ip, 24).ok()?);
-        (u32::from(be16(ip, 4).ok()?) + 40, 40, transport)
+        ((be16(ip, 0).ok()? >> 6) as u8 % 64, u32::from(be16(ip, 4).ok()?) + 40, 40, transport)
     };
     let size = if headers.protocol == TCP {
         let (tcp, rest) = transport.split_first_chunk::<20>()?;
@@ -94,7 +105,7 @@ pub fn parse_plain<'a>(
     };
     headers.ip_offset = 0;
     headers.payload = total.checked_sub(end + size).filter(|_| total <= length)?;
-    Some(())
+    Some(dscp)
 }
 
 /// Parses `bytes`, which start at the header that `ethertype` names, in a packet that goes on for
@@ -111,6 +122,17 @@ pub fn parse_flow<'a>(
     length: u32,
     inner: &mut Inner,
 ) -> Result<Headers<'a>, Unparsed> {
+    parse_to_transport(ethertype, bytes, length, inner).map(|it| it.0)
+}
+
+/// As [`parse_flow`], and also says where in the `bytes` the transport header starts.
+#[inline(always)]
+pub(super) fn parse_to_transport<'a>(
+    ethertype: u16,
+    bytes: &'a [u8],
+    length: u32,
+    inner: &mut Inner,
+) -> Result<(Headers<'a>, usize), Unparsed> {
     *inner = Inner(content(ethertype, bytes).map_or(ethertype.into(), |(inside, _)| inside));
     let (ethertype, offset) = skip_tags(ethertype, bytes)?;
     let ip = bytes.get(offset..).ok_or(Unparsed::Truncated)?;
@@ -151,7 +173,7 @@ pub fn parse_flow<'a>(
     let present = length.saturating_sub(offset as u32);
     let total = if network.total == 0 { present } else { network.total.min(present) };
     headers.payload = total.saturating_sub(end as u32);
-    Ok(headers)
+    Ok((headers, offset + network.end))
 }
 
 /// The source and destination inside a tunnel that carries one version of IP over the other, as
@@ -172,7 +194,7 @@ pub fn tunnelled_hosts(ethertype: u16, bytes: &[u8]) -> Option<[u128; 2]> {
 
 /// The type of what a frame carries behind its tags, and where that starts. In PPPoE, anything but
 /// IP has PPP's number for it in the upper half.
-fn content(mut ethertype: u16, bytes: &[u8]) -> Result<(u32, usize), Unparsed> {
+pub(super) fn content(mut ethertype: u16, bytes: &[u8]) -> Result<(u32, usize), Unparsed> {
     let mut offset = 0;
     while matches!(ethertype, VLAN | QINQ) && offset < 4 * MOST_TAGS {
         ethertype = be16(bytes, offset + 2)?;
@@ -189,7 +211,7 @@ fn content(mut ethertype: u16, bytes: &[u8]) -> Result<(u32, usize), Unparsed> {
     Ok((inside, offset + 8))
 }
 
-fn skip_tags(ethertype: u16, bytes: &[u8]) -> Result<(u16, usize), Unparsed> {
+pub(super) fn skip_tags(ethertype: u16, bytes: &[u8]) -> Result<(u16, usize), Unparsed> {
     let (inside, offset) = content(ethertype, bytes)?;
     match u16::try_from(inside) {
         Ok(ethertype @ (IPV4 | IPV6)) => Ok((ethertype, offset)),

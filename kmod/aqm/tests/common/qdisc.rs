@@ -4,10 +4,10 @@
 
 use super::{options, SEED};
 use aqm::engine::{
-    Candidate, Decision, Detail, Engine, FifoId, Note, Packets, Parties, Plan, Size,
+    Candidate, Decision, Detail, Engine, FifoId, Note, Packets, Parties, Plan, Route, Size, Tags,
 };
 use aqm::laws::Controller;
-use aqm::packet::{Inner, Packet};
+use aqm::packet::Packet;
 use aqm::prefix_table::Upload;
 use aqm::{Admission, Frames, Nanos, Outcome};
 use aqm_proto::{rtt, shared, Opt, Record, Refusal, Stat};
@@ -24,6 +24,8 @@ pub struct Queued {
     pub arrived: Nanos,
     /// The one that it joined.
     pub fifo: FifoId,
+    /// Its DSCP and ECN bits. Marks that it got on arrival are left out.
+    pub ds_field: u8,
     note: Note,
 }
 
@@ -53,7 +55,8 @@ impl Packets for List {
 }
 
 /// A packet with the number that the kernel would give it.
-struct Offered<'a>(&'a Packet<'a>, u32);
+#[derive(Clone, Copy)]
+struct Offered<'a>(&'a Packet<'a>, u32, Tags);
 
 impl Parties for Offered<'_> {
     fn hosts(&self, _nat: bool) -> Option<[u128; 2]> {
@@ -66,14 +69,14 @@ impl Candidate for Offered<'_> {
         self.1
     }
 
-    fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Inner) -> T) -> T {
+    fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Tags) -> T) -> T {
         let Packet { length, headers, .. } = *self.0;
         let packet = match detail {
             Detail::Length => Packet { length, ..Packet::default() },
             Detail::Headers => Packet { length, headers, ..Packet::default() },
             _ => *self.0,
         };
-        read(&packet, Inner::default())
+        read(&packet, self.2)
     }
 }
 
@@ -87,6 +90,7 @@ pub struct Qdisc<C: Controller> {
     /// What the next packets come with: an alias, and memory beyond their length.
     pub alias: u32,
     pub overhead: u32,
+    pub tags: Tags,
 }
 
 impl<C: Controller> Qdisc<C> {
@@ -101,6 +105,7 @@ impl<C: Controller> Qdisc<C> {
             now,
             alias: 0,
             overhead: 0,
+            tags: Tags::default(),
         })
     }
 
@@ -147,7 +152,8 @@ impl<C: Controller> Qdisc<C> {
     fn push(&mut self, packet: &Packet<'_>, size: Size, (fifo, note): (FifoId, Note)) {
         self.arrivals += 1;
         let (flow, number) = (packet.headers.destination as u32, self.arrivals);
-        let queued = Queued { flow, number, size, arrived: self.now, fifo, note };
+        let ds_field = (self.tags.dscp << 2) | packet.headers.ecn;
+        let queued = Queued { flow, number, size, arrived: self.now, fifo, ds_field, note };
         self.engine.packets(fifo).with(|it| it.push_back(queued));
         self.queued.insert(number, queued);
     }
@@ -172,7 +178,7 @@ impl<C: Controller> Qdisc<C> {
             Admission::Drop(outcome) => Some(outcome),
         };
         if let Some(outcome) = outcome {
-            self.engine.settle(self.now, &mut decision, &Offered(packet, 0), outcome);
+            self.engine.settle(self.now, &mut decision, &Offered(packet, 0, self.tags), outcome);
         }
         if matches!(outcome, None | Some(Outcome::Marked)) {
             let (fifo, _, note) = self.engine.commit(&decision, size);
@@ -185,9 +191,13 @@ impl<C: Controller> Qdisc<C> {
 
     /// The decision for a packet, unless it has been queued by the short way.
     fn decide(&mut self, packet: &Packet<'_>, size: Size) -> Option<Decision> {
-        let (engine, offered) = (&mut self.engine, Offered(packet, self.alias));
+        let Tags { dscp, mark, priority, classid, .. } = self.tags;
+        let mixed = (u32::from((dscp << 2) | packet.headers.ecn) + mark + priority) % 0xffff;
+        let alias = if self.alias == 0 || classid != 0 { 0 } else { self.alias ^ mixed };
+        let (engine, offered) = (&mut self.engine, Offered(packet, alias, self.tags));
         if engine.may_pass(self.now, size) {
-            let flow = engine.recall(self.alias).or_else(|| engine.find(&offered));
+            let flow = engine.recall(alias).or_else(|| engine.find(&offered));
+            let flow = flow.and_then(|flow| engine.way_in(flow));
             if let Some((fifo, _, note)) = flow.and_then(|flow| engine.pass(self.now, flow, size)) {
                 self.push(packet, size, (fifo, note));
                 return None;
@@ -224,12 +234,21 @@ impl<C: Controller> Qdisc<C> {
 
     /// Takes the next packet, whatever the shaper says.
     pub fn dequeue(&mut self) -> Option<Queued> {
-        let fifo = self.engine.next()?;
-        let packet = self.take(fifo);
+        let engine = &mut self.engine;
+        let route = engine
+            .next_plain()
+            .map(Route::plain)
+            .or_else(|| engine.next().map(|it| engine.way_out(it)))?;
+        let (fifo, mut packet) = (route.fifo, self.take(route.fifo));
         if self.engine.regulator().departure_time().is_some() {
             self.engine.charge(self.now, packet.size, Frames { header: 14, segment: 0 });
         }
-        self.engine.sent(fifo, packet.size, packet.note);
+        if let Some(retouch) = self.engine.sent(route, packet.size, packet.note) {
+            if retouch.marks(packet.ds_field) {
+                self.engine.marked(fifo);
+            }
+            packet.ds_field = retouch.apply(packet.ds_field);
+        }
         if packet.note.token != 0 {
             self.engine.departed(self.now, packet.note.token);
         }
@@ -273,6 +292,11 @@ impl<C: Controller> Qdisc<C> {
 
     pub fn law(&self) -> &C {
         self.engine.regulator().law()
+    }
+
+    /// The statistics of the class with this number.
+    pub fn class(&self, number: usize, stat: &Stat) -> u64 {
+        self.engine.class(number - 1).unwrap().get(stat.attribute).unwrap()
     }
 
     /// The flows or aggregates that it lists.

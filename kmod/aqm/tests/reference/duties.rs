@@ -26,7 +26,7 @@ fn each_names_the_queue_that_the_guard_goes_by() {
 
 fn counts_its_slots<L: Controller>() {
     let memory = |slots| Qdisc::<L>::fifo(&[(&rtt::FLOWS, slots)]).stat(&MEMORY);
-    assert_eq!(memory(1100) - memory(100), 128_000);
+    assert_eq!(memory(1100) - memory(100), 184_000);
     assert!(
         Qdisc::<L>::new(&[(&BANDWIDTH, 20 * MBIT), (&rtt::HOSTS, 1)]).stat(&MEMORY) <= 128 << 10
     );

@@ -66,7 +66,9 @@ fn assert_alike(outcomes: [(u32, Record); 2], stats: &[&Stat]) {
 fn agrees<L: Controller>(options: Options<'_>, stats: &[&Stat]) {
     let outcomes = [true, false].map(|whole| {
         let mut queue = marking::<L>(options);
-        (load(&mut queue, whole, |_| ()), queue.engine.stats(queue.now))
+        let signals = load(&mut queue, whole, |_| ());
+        assert_eq!(queue.stat(&aqm_proto::shared::ECN_MARKS), signals.into());
+        (signals, queue.engine.stats(queue.now))
     });
     assert_alike(outcomes, stats);
 }

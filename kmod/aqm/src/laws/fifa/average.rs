@@ -7,7 +7,7 @@ use crate::Nanos;
 const PUBLISHED_BAND: Nanos = Nanos::micros(12_500);
 const PATIENCE: Nanos = Nanos::millis(100);
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct AverageRtt {
     /// R_average in nanoseconds; 0 before the first sample.
     average: i64,

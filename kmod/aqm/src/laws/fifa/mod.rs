@@ -12,16 +12,14 @@ mod rem;
 mod spacing;
 
 use super::steering::{self, Pressure};
-use super::{Controller, InRounds, Incoming, OwnQueue, Reports, Ruling, Tables};
+use super::{ByClass, ClassLaw, Incoming, OwnQueue, Ruling};
 use crate::engine::Size;
-use crate::flows::{self, Average, Flow, Pace, Profile, Weigher};
-use crate::prefix_table::PrefixTable;
+use crate::flows::{self, Average, Flow, FlowCount, Pace, Sources, Weigher};
 use crate::units::{from_decimal, to_decimal, Ticker};
-use crate::{Heap, Link, Nanos, Outcome, Random, Seed};
+use crate::{Heap, Link, Nanos, Outcome, Random};
 use aqm_fixed::{Ewma, Fix};
 use aqm_proto::{fifa as option, refusal, Kind, Preset, Record, Refusal, Settings, DECIMAL_ONE};
 use average::AverageRtt;
-use core::ops::RangeInclusive;
 use spacing::Spacing;
 
 /// The published α when dropping and when marking, as options.
@@ -45,15 +43,16 @@ struct Queue {
     ceiling: Fix,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Base {
     Red,
+    #[default]
     Pi,
     Rem,
 }
 
 /// Equation 4.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Scaling {
     rtt: AverageRtt,
     alpha: Fix,
@@ -75,8 +74,12 @@ impl Scaling {
 }
 
 /// The FIFA law.
-pub struct Fifa<H: Heap> {
-    weigher: Weigher<H>,
+pub type Fifa<H> = ByClass<H, FifaClass>;
+
+/// That of one class.
+#[derive(Clone, Copy, Default)]
+pub struct FifaClass {
+    weigher: Weigher,
     scaling: Scaling,
     tick: Ticker,
     arrivals: u32,
@@ -91,26 +94,30 @@ pub struct Fifa<H: Heap> {
     target_bytes: u64,
 }
 
-impl<H: Heap> Fifa<H> {
+impl FifaClass {
     #[cold]
     fn on_tick(&mut self, incoming: &Incoming<'_>, flow: &mut Flow<'_>) {
         // The published bases look at every packet.
-        let period = if self.published { Nanos::ZERO } else { steering::tick(self.has_rounds()) };
+        let period =
+            if self.published { Nanos::ZERO } else { steering::tick(self.weigher.has_rounds()) };
         let elapsed = self.tick.restart(incoming.now, period);
         self.weigher.catch_slow_start(incoming, flow, self.setpoint());
         let (link, target) = (incoming.link, self.weigher.target.get());
         let bytes = self.weigher.target.queue(incoming, elapsed);
         // In rounds, the floor follows flows that are slower to recover than usual.
         let slowness = Fix::ratio(self.scaling.rtt.formula().0, flows::USUAL_RTT.0).max(Fix::ONE);
-        let pace =
-            if self.has_rounds() { slowness.scale(self.packet_rate) } else { self.packet_rate };
+        let pace = if self.weigher.has_rounds() {
+            slowness.scale(self.packet_rate)
+        } else {
+            self.packet_rate
+        };
         let queue = Queue {
             packets: Fix::ratio(bytes.into(), self.packet_size),
             arrivals: core::mem::take(&mut self.arrivals),
             target: Fix::ratio(link.rate.bytes_in(target), self.packet_size),
             pressure: Pressure::new(link.time_for(bytes), target),
             floor: steering::floor_for(pace),
-            ceiling: if self.has_rounds() { Fix::int(4) } else { Fix::ZERO },
+            ceiling: if self.weigher.has_rounds() { Fix::int(4) } else { Fix::ZERO },
         };
         let p_base = match (self.base, self.published) {
             (Base::Red, true) => self.spacing.step(self.red.step(&queue, elapsed)),
@@ -141,33 +148,30 @@ impl<H: Heap> Fifa<H> {
     }
 }
 
-impl<H: Heap> Controller for Fifa<H> {
+impl ClassLaw for FifaClass {
     const KIND: &'static Kind = &option::KIND;
 
-    fn new(_settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
-        Ok(Self {
-            weigher: Weigher::new(seed)?,
-            scaling: Scaling::default(),
-            tick: Ticker::new(now, Nanos::ZERO),
-            arrivals: 0,
-            base: Base::Pi,
-            red: red::Red::default(),
-            pi: pi::Pi::default(),
-            rem: rem::Rem::default(),
-            spacing: Spacing::default(),
-            published: false,
-            packet_size: 1,
-            packet_rate: 0,
-            target_bytes: 0,
-        })
+    #[inline(always)]
+    fn new(weigher: Weigher, now: Nanos) -> Self {
+        Self { weigher, tick: Ticker::new(now, Nanos::ZERO), ..Self::default() }
     }
 
-    fn check(settings: &Settings, _current: Option<&Settings>) -> Result<(), Refusal> {
+    #[inline(always)]
+    fn weigher(&self) -> &Weigher {
+        &self.weigher
+    }
+
+    #[inline(always)]
+    fn weigher_mut(&mut self) -> &mut Weigher {
+        &mut self.weigher
+    }
+
+    fn check(settings: &Settings) -> Result<(), Refusal> {
         if settings.get(&option::RED_MAX).is_some_and(|max| max <= settings.value(&option::RED_MIN))
         {
             return Err(refusal!(Invalid, "max must be greater than min"));
         }
-        Weigher::<H>::check(settings)
+        Ok(())
     }
 
     fn configure(&mut self, settings: &Settings, link: &Link) {
@@ -209,8 +213,9 @@ impl<H: Heap> Controller for Fifa<H> {
     }
 
     #[inline(always)]
-    fn judge(
+    fn judge<H: Heap>(
         &mut self,
+        (sources, _): (&mut Sources<H>, Option<&mut FlowCount<H>>),
         incoming: &Incoming<'_>,
         flow: &mut Flow<'_>,
         random: &mut Random,
@@ -219,12 +224,13 @@ impl<H: Heap> Controller for Fifa<H> {
         if self.tick.is_due(incoming.now) {
             self.on_tick(incoming, flow);
         }
-        let weighed = self.weigher.weigh(incoming, flow, |rtt| self.scaling.log_weight(rtt));
+        let weighed =
+            self.weigher.weigh(sources, incoming, flow, |rtt| self.scaling.log_weight(rtt));
         if let Some(rtt) = weighed.rtt.filter(|_| !incoming.packet.headers.is_bare_tcp()) {
             self.scaling.rtt.sample(
                 incoming.now,
                 rtt,
-                if self.has_rounds() { SAMPLING } else { 1 },
+                if self.weigher.has_rounds() { SAMPLING } else { 1 },
             );
         }
         self.weigher.judge(incoming, flow, weighed, random)
@@ -234,7 +240,6 @@ impl<H: Heap> Controller for Fifa<H> {
         &mut self,
         incoming: &Incoming<'_>,
         flow: &mut Flow<'_>,
-        _ruling: Ruling,
         count: u32,
         random: &mut Random,
     ) -> bool {
@@ -251,25 +256,8 @@ impl<H: Heap> Controller for Fifa<H> {
         true
     }
 
-    fn settle(
-        &mut self,
-        incoming: &Incoming<'_>,
-        flow: &mut Flow<'_>,
-        ruling: &mut Ruling,
-        outcome: Outcome,
-    ) {
-        self.weigher.settle(incoming, flow, ruling, outcome);
+    fn settle(&mut self, _incoming: &Incoming<'_>, _outcome: Outcome) {
         self.spacing.restart();
-    }
-}
-
-impl<H: Heap> InRounds for Fifa<H> {
-    const ROUNDS: bool = true;
-    const PROFILES: bool = true;
-
-    #[inline]
-    fn has_rounds(&self) -> bool {
-        self.weigher.has_rounds()
     }
 
     #[inline(always)]
@@ -281,33 +269,7 @@ impl<H: Heap> InRounds for Fifa<H> {
         passes
     }
 
-    #[inline(always)]
-    fn waited(&mut self, pace: &mut Pace, wait: Nanos) {
-        self.weigher.waited(pace, wait);
-    }
-
-    fn departed(&mut self, now: Nanos, token: u16, profiles: &mut [Profile]) {
-        Weigher::<H>::departed(now, token, profiles);
-    }
-}
-
-impl<H: Heap> Tables for Fifa<H> {
-    type Heap = H;
-    type Row = ();
-    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
-
-    fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
-        Some(self.weigher.table())
-    }
-
-    fn table_bytes(&self) -> usize {
-        self.weigher.bytes()
-    }
-}
-
-impl<H: Heap> Reports for Fifa<H> {
     fn derived(&self, settings: &mut Settings) {
-        self.weigher.derived(settings);
         if settings.get(&option::ALPHA).is_none() {
             settings.set(&option::ALPHA, to_decimal(self.scaling.alpha));
         }
@@ -319,8 +281,7 @@ impl<H: Heap> Reports for Fifa<H> {
         }
     }
 
-    fn stats(&self, _now: Nanos, record: &mut Record) {
-        self.weigher.stats(record);
+    fn stats(&self, _now: Nanos, _flows: u64, record: &mut Record) {
         let p_base = match (self.base, self.published) {
             (Base::Red, true) => self.spacing.unspaced(),
             _ => self.weigher.target.average().probability().get(),

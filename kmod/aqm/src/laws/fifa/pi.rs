@@ -13,7 +13,7 @@ const PROPORTIONAL: Fix = Fix::ratio(1816, 100_000_000);
 const INTEGRAL: Fix = Fix::ratio(6 * 170, 100_000_000);
 const PUBLISHED_PERIOD: Nanos = Nanos(Nanos::SECOND.0 / 170);
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Pi {
     probability: Fix,
     last_queue: Fix,

@@ -9,7 +9,7 @@ use aqm_fixed::{Ewma, Fix};
 use aqm_proto::fifa::{RED_MAX, RED_MAX_P, RED_MIN, RED_WEIGHT};
 use aqm_proto::{Preset, Settings};
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Red {
     average: Ewma,
     weight: Fix,

@@ -18,7 +18,7 @@ const PUBLISHED_EXCESS: Fix = Fix::int(50);
 const PUBLISHED_PERIOD: Nanos = Nanos::millis(2);
 const MOST_PRICE: Fix = Fix::int(4);
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Rem {
     /// The price times ln φ.
     price: Fix,

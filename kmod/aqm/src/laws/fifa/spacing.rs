@@ -5,7 +5,7 @@
 
 use aqm_fixed::Fix;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Spacing {
     /// Packets since the last signal.
     count: u32,

@@ -16,7 +16,7 @@ pub(super) struct Window {
     pub(super) overflowed: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Gamma {
     log2: Fix,
     quiet: bool,

@@ -9,15 +9,13 @@ mod gamma;
 mod model;
 
 use super::steering::{self, Pressure, Steered};
-use super::{Controller, InRounds, Incoming, OwnQueue, Reports, Ruling, Tables};
+use super::{ByClass, ClassLaw, Incoming, OwnQueue, Ruling};
 use crate::engine::Size;
-use crate::flows::{self, Average, Flow, FlowCount, Pace, Profile, Weigher, USUAL_RTT};
-use crate::prefix_table::PrefixTable;
+use crate::flows::{Average, Flow, FlowCount, Pace, Sources, Weigher, USUAL_RTT};
 use crate::units::{from_decimal, tally, to_decimal, Ticker};
-use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Seed, Verdict};
+use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Verdict};
 use aqm_fixed::{Ewma, Fix, Probability};
-use aqm_proto::{green as option, Kind, Preset, Record, Refusal, Settings};
-use core::ops::RangeInclusive;
+use aqm_proto::{green as option, Kind, Preset, Record, Settings};
 use gamma::{Gamma, Window};
 use model::Model;
 
@@ -49,9 +47,12 @@ struct Census {
 }
 
 /// The GREEN law.
-pub struct Green<H: Heap> {
-    weigher: Weigher<H>,
-    count: FlowCount<H>,
+pub type Green<H> = ByClass<H, GreenClass>;
+
+/// That of one class.
+#[derive(Clone, Copy, Default)]
+pub struct GreenClass {
+    weigher: Weigher,
     totals: Totals,
     tick: Ticker,
     two_queues: bool,
@@ -69,7 +70,7 @@ pub struct Green<H: Heap> {
     setpoint: u64,
 }
 
-impl<H: Heap> Green<H> {
+impl GreenClass {
     fn target(&self) -> Option<Nanos> {
         Some(self.weigher.target.get()).filter(|&target| target != Nanos::ZERO)
     }
@@ -87,10 +88,10 @@ impl<H: Heap> Green<H> {
     }
 
     /// The window so far, with the last one filling the gaps.
-    fn running_census(&self) -> Census {
+    fn running_census(&self, flows: u64) -> Census {
         let totals = &self.totals;
         Census {
-            flows: self.count.estimate(),
+            flows,
             second_flows: totals.second_flows,
             mss: totals.data_bytes.checked_div(totals.data_packets).or(self.census.mss),
             rtt: totals.rtt_sum.checked_div(totals.rtt_packets).map(Nanos).or(self.census.rtt),
@@ -98,32 +99,39 @@ impl<H: Heap> Green<H> {
         }
     }
 
-    fn close_window(&mut self, incoming: &Incoming<'_>) {
+    fn close_window(&mut self, incoming: &Incoming<'_>, flows: u64) {
         let elapsed = self.window.restart(incoming.now, self.window_length);
         let entered = self.totals.bytes.saturating_add(self.totals.opening_backlog.into());
-        let left = entered
-            .saturating_sub(self.totals.lost_bytes)
-            .saturating_sub(incoming.backlog.bytes.into());
+        let left =
+            entered.saturating_sub(self.totals.lost_bytes).saturating_sub(incoming.in_class.into());
         let utilisation = Fix::ratio(left, incoming.link.rate.bytes_in(elapsed)).min(Fix::ONE);
         let window = Window { utilisation, overflowed: self.totals.overflowed };
         self.gamma.close_window(&window, self.target().is_some());
-        self.census = Census { utilisation, ..self.running_census() };
+        self.census = Census { utilisation, ..self.running_census(flows) };
         if elapsed > self.window_length + self.window_length {
             // The link has been idle for a whole window, and those flows are gone.
             self.census = Census::default();
         }
-        self.count.restart();
-        self.totals = Totals { opening_backlog: incoming.backlog.bytes, ..Totals::default() };
+        self.totals = Totals { opening_backlog: incoming.in_class, ..Totals::default() };
     }
 
     #[cold]
-    fn on_tick(&mut self, incoming: &Incoming<'_>, flow: &mut Flow<'_>) {
-        let elapsed = self.tick.restart(incoming.now, steering::tick(self.has_rounds()));
+    fn on_tick<H: Heap>(
+        &mut self,
+        mut count: Option<&mut FlowCount<H>>,
+        incoming: &Incoming<'_>,
+        flow: &mut Flow<'_>,
+    ) {
+        let elapsed = self.tick.restart(incoming.now, steering::tick(self.weigher.has_rounds()));
         if self.window.is_due(incoming.now) {
-            self.close_window(incoming);
+            self.close_window(incoming, count.as_deref().map_or(0, FlowCount::estimate));
+            if let Some(count) = &mut count {
+                count.restart();
+            }
         }
         self.weigher.catch_slow_start(incoming, flow, self.setpoint());
-        let (last, running) = (self.census, self.running_census());
+        let (last, running) =
+            (self.census, self.running_census(count.map_or(0, |it| it.estimate())));
         // In rounds, a flow that has all that it wants takes no share from the others.
         let rivals = self.weigher.rivals(incoming.now).filter(|_| !self.two_queues);
         let flows = rivals.unwrap_or(last.flows.max(running.flows)).max(1);
@@ -135,7 +143,7 @@ impl<H: Heap> Green<H> {
             let second = last.second_flows.max(running.second_flows).min(flows);
             self.shares = (((flows - second) as u32).max(1), (second as u32).max(1));
             let main = self.steer_second_queue(incoming, elapsed, packet_rate);
-            delay = if self.has_rounds() { delay } else { main };
+            delay = if self.weigher.has_rounds() { delay } else { main };
         }
         let mut gain = Fix::ONE;
         // Enough for one flow to fill the link beside any number that send little.
@@ -149,7 +157,7 @@ impl<H: Heap> Green<H> {
             most_gamma = last.utilisation.scale_rounded(most_gamma).max(1);
         }
         // In a crowd most flows are far under the mean rate, and trim leaves them small weights.
-        self.gamma.bound(if self.has_rounds() { -12 } else { -6 }, most_gamma);
+        self.gamma.bound(if self.weigher.has_rounds() { -12 } else { -6 }, most_gamma);
 
         let weight = Fix::ratio(elapsed.0, Nanos::SECOND.0);
         self.model.queueing = Nanos::from_seconds(self.queueing.update(delay.seconds(), weight));
@@ -188,33 +196,25 @@ impl<H: Heap> Green<H> {
     }
 }
 
-impl<H: Heap> Controller for Green<H> {
+impl ClassLaw for GreenClass {
     const KIND: &'static Kind = &option::KIND;
     const TWO_LANES: bool = true;
+    const COUNTS_FLOWS: bool = true;
 
-    fn new(_settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
-        Ok(Self {
-            weigher: Weigher::new(seed)?,
-            count: FlowCount::new()?,
-            totals: Totals::default(),
-            tick: Ticker::new(now, Nanos::ZERO),
-            two_queues: false,
-            shares: (1, 0),
-            model: Model::default(),
-            log_average: Fix::ZERO,
-            gamma: Gamma::default(),
-            queueing: Ewma::default(),
-            second: Steered::default(),
-            second_probability: Probability::ZERO,
-            census: Census::default(),
-            window: Ticker::new(now, Nanos::ZERO),
-            window_length: Nanos::SECOND,
-            setpoint: 0,
-        })
+    #[inline(always)]
+    fn new(weigher: Weigher, now: Nanos) -> Self {
+        let due = Ticker::new(now, Nanos::ZERO);
+        Self { weigher, tick: due, window: due, shares: (1, 0), ..Self::default() }
     }
 
-    fn check(settings: &Settings, _current: Option<&Settings>) -> Result<(), Refusal> {
-        Weigher::<H>::check(settings)
+    #[inline(always)]
+    fn weigher(&self) -> &Weigher {
+        &self.weigher
+    }
+
+    #[inline(always)]
+    fn weigher_mut(&mut self) -> &mut Weigher {
+        &mut self.weigher
     }
 
     fn configure(&mut self, settings: &Settings, link: &Link) {
@@ -237,23 +237,24 @@ impl<H: Heap> Controller for Green<H> {
     }
 
     #[inline(always)]
-    fn judge(
+    fn judge<H: Heap>(
         &mut self,
+        (sources, mut count): (&mut Sources<H>, Option<&mut FlowCount<H>>),
         incoming: &Incoming<'_>,
         flow: &mut Flow<'_>,
         random: &mut Random,
     ) -> Ruling {
         if self.tick.is_due(incoming.now) {
-            self.on_tick(incoming, flow);
+            self.on_tick(count.as_deref_mut(), incoming, flow);
         }
         let (packet, log_weight) =
             (incoming.packet, |rtt| self.model.log_probability(rtt) - self.log_average);
-        let weighed = self.weigher.weigh(incoming, flow, log_weight);
+        let weighed = self.weigher.weigh(sources, incoming, flow, log_weight);
         let second = self.two_queues && weighed.rtt.is_none();
 
         tally(&mut self.totals.bytes, packet.length.into());
         if !packet.headers.is_bare_tcp() {
-            if self.count.insert(incoming.hash) && second {
+            if count.is_some_and(|it| it.insert(incoming.hash)) && second {
                 tally(&mut self.totals.second_flows, 1);
             }
             Self::count_data(&mut self.totals, packet.length, 1, weighed.rtt);
@@ -270,7 +271,6 @@ impl<H: Heap> Controller for Green<H> {
         &mut self,
         incoming: &Incoming<'_>,
         flow: &mut Flow<'_>,
-        _ruling: Ruling,
         count: u32,
         random: &mut Random,
     ) -> bool {
@@ -286,14 +286,7 @@ impl<H: Heap> Controller for Green<H> {
         true
     }
 
-    fn settle(
-        &mut self,
-        incoming: &Incoming<'_>,
-        flow: &mut Flow<'_>,
-        ruling: &mut Ruling,
-        outcome: Outcome,
-    ) {
-        self.weigher.settle(incoming, flow, ruling, outcome);
+    fn settle(&mut self, incoming: &Incoming<'_>, outcome: Outcome) {
         self.totals.overflowed |= outcome == Outcome::Overflow;
         if outcome != Outcome::Marked {
             tally(&mut self.totals.lost_bytes, incoming.packet.length.into());
@@ -303,16 +296,6 @@ impl<H: Heap> Controller for Green<H> {
     #[inline]
     fn lane_shares(&self) -> (u32, u32) {
         self.shares
-    }
-}
-
-impl<H: Heap> InRounds for Green<H> {
-    const ROUNDS: bool = true;
-    const PROFILES: bool = true;
-
-    #[inline]
-    fn has_rounds(&self) -> bool {
-        self.weigher.has_rounds()
     }
 
     #[inline(always)]
@@ -325,43 +308,16 @@ impl<H: Heap> InRounds for Green<H> {
         passes
     }
 
-    #[inline(always)]
-    fn waited(&mut self, pace: &mut Pace, wait: Nanos) {
-        self.weigher.waited(pace, wait);
-    }
-
-    fn departed(&mut self, now: Nanos, token: u16, profiles: &mut [Profile]) {
-        Weigher::<H>::departed(now, token, profiles);
-    }
-}
-
-impl<H: Heap> Tables for Green<H> {
-    type Heap = H;
-    type Row = ();
-    const TABLE_VALUES: Option<RangeInclusive<u32>> = Some(flows::TABLE_VALUES);
-
-    fn table(&mut self) -> Option<&mut Option<PrefixTable<H>>> {
-        Some(self.weigher.table())
-    }
-
-    fn table_bytes(&self) -> usize {
-        self.weigher.bytes() + self.count.bytes()
-    }
-}
-
-impl<H: Heap> Reports for Green<H> {
     fn derived(&self, settings: &mut Settings) {
-        self.weigher.derived(settings);
         if settings.get(&option::TARGET).is_none() {
             settings.set(&option::TARGET, self.weigher.target.least().as_micros());
         }
     }
 
-    fn stats(&self, now: Nanos, record: &mut Record) {
-        self.weigher.stats(record);
+    fn stats(&self, now: Nanos, flows: u64, record: &mut Record) {
         let idle = self.window.is_due(now - self.window_length);
         let (last, running) =
-            if idle { Default::default() } else { (self.census, self.running_census()) };
+            if idle { Default::default() } else { (self.census, self.running_census(flows)) };
         record.put(
             &option::PROBABILITY,
             to_decimal(self.weigher.target.average().probability().get()),
