@@ -2,7 +2,7 @@
 
 //! cake's spellings, warnings and suggestions among a kind's options, without a kernel.
 
-use aqm_proto::{green, purple, Kind, Record};
+use aqm_proto::{green, purple, two_region, Kind, Record};
 use aqmtc::options::{self, Named};
 
 fn parse(kind: &Kind, line: &str) -> Result<Named, String> {
@@ -22,17 +22,36 @@ fn shown(line: &str) -> String {
 #[test]
 fn words_mean_what_they_do_in_cake() {
     for (line, wanted) in [
-        ("DOCSIS", "overhead 18 mpu 64 noatm overhead-from ip"),
-        ("pppoe-ptm ether-vlan ether-vlan", "overhead 38 ptm overhead-from ip"),
-        ("docsis overhead 22", "overhead 22 mpu 64 noatm overhead-from ip"),
-        ("ethernet conservative", "overhead 48 mpu 84 atm overhead-from ip"),
-        ("docsis raw", "overhead 0 mpu 64 noatm overhead-from frame"),
-        ("overhead -4 atm", "overhead -4 atm"),
+        ("DOCSIS", "noatm overhead 18 mpu 64 overhead-from ip"),
+        ("pppoe-ptm ether-vlan ether-vlan", "ptm overhead 38 overhead-from ip"),
+        ("docsis overhead 22", "noatm overhead 22 mpu 64 overhead-from ip"),
+        ("ethernet conservative", "atm overhead 48 mpu 84 overhead-from ip"),
+        ("docsis raw", "noatm overhead 0 mpu 64 overhead-from frame"),
+        ("overhead -4 atm", "atm overhead -4"),
         ("overhead -0", "overhead 0"),
         ("ingress egress no-split-gso", "egress no-split-gso"),
         ("split-gso split-gso auto ingress", "ingress"),
         ("dual-srchost nat", "dual-srchost nat"),
         ("dual-dsthost hosts flows flows 64", "flows 64 hosts flows"),
+        ("flows", "hosts flows"),
+        ("hosts nat", "hosts hosts nat"),
+        ("srchost hosts", "hosts hosts"),
+        ("flows 32 flows dsthost", "flows 32 dsthost"),
+        ("hosts Triple-Isolate", "triple-isolate"),
+        ("flowblind hosts auto", ""),
+        ("flows 1", "flowblind"),
+        ("flows 65536", "flows 32768"),
+        ("diffserv wash", "wash diffserv4"),
+        ("precedence besteffort ack-filter", "besteffort ack-filter"),
+        ("ack-filter ack-filter-aggressive diffserv8", "diffserv8 ack-filter-aggressive"),
+        ("ack-filter ack-filter auto fwmark 0X0F00", "fwmark 0xf00"),
+        ("memory_limit 32Mb", "memlimit 32Mb"),
+        ("memlimit 1mb memlimit 0", ""),
+        (
+            "ce_threshold 1ms ce_threshold_selector 0x1/3",
+            "ce_threshold 1ms ce_threshold_selector 0x1/0x3",
+        ),
+        ("rtt 50ms internet interval 1s quantum 300 drop_batch 8", ""),
         ("bandwidth 1mbit unlimited", ""),
         ("bandwidth 1mbit bandwidth 0", ""),
         ("bandwidth 1mbit bandwidth 0Mbit", ""),
@@ -57,11 +76,63 @@ fn errors_name_the_cause_or_the_nearest_word() {
         ("ilmit 5", "Did you mean limit?"),
         ("band 5mbit", "Did you mean bandwidth?"),
         ("zebra", "\"zebra\". See"),
+        ("intenet", "Did you mean internet?"),
+        ("sthost", "Did you mean dsthost?"),
+        ("dual", "Did you mean dual-dsthost or dual-srchost?"),
+        // The nearest words would mean something else.
+        ("noingress", "\"noingress\". See"),
+        ("notarget", "\"notarget\". See"),
+        ("diffserv5", "\"diffserv5\". See"),
+        ("alpha 1", "The kinds fifa and purple have it"),
+        ("autorate-ingress", "aqmtc autorate"),
+        ("flows 0", "outside 16 to 32768"),
+        ("fwmark 0x100000000", "not a number from 0 to 0xffffffff"),
+        ("ce_threshold_selector 1", "VALUE/MASK"),
+        ("rtt soon", "not a time"),
+        ("quantum", "needs a value"),
     ] {
         let message = parse(&green::KIND, line).unwrap_err();
         assert!(message.contains(error), "{line}: {message}");
     }
-    assert!(parse(&purple::KIND, "dual-srchost").unwrap_err().contains("no option"));
+}
+
+#[test]
+fn the_other_kinds_take_what_makes_sense_and_name_the_kinds_for_the_rest() {
+    for word in
+        ["dual-srchost", "nat", "flows", "diffserv4", "ack-filter", "fwmark", "ce_threshold"]
+    {
+        let message = parse(&purple::KIND, word).unwrap_err();
+        assert!(
+            message.contains("no option") && message.contains("green and fifa have it"),
+            "{message}"
+        );
+    }
+    let values = |kind, line| parse(kind, line).unwrap().values;
+    assert_eq!(
+        values(&purple::KIND, "besteffort nonat no-ack-filter lan flowblind wash"),
+        values(&purple::KIND, "noexpress wash")
+    );
+    assert_eq!(
+        values(&two_region::KIND, "oceanic datacentre"),
+        values(&two_region::KIND, "rtt 300ms rtt 1ms")
+    );
+}
+
+#[test]
+fn a_word_that_does_less_than_in_cake_says_so() {
+    let warnings = |line| parse(&green::KIND, line).unwrap().warnings.concat();
+    for (line, warning) in [
+        ("overhead 44 atm", "cake counts overhead from the IP packet"),
+        ("overhead -4", "cake counts"),
+        ("satellite", "satellite does nothing under green"),
+        ("quantum 300", "quantum does nothing"),
+        ("flows 8", "flows 8 counts as 16"),
+    ] {
+        assert!(warnings(line).contains(warning), "{line}: {}", warnings(line));
+    }
+    for line in ["docsis overhead 22", "overhead 4 overhead-from frame", "overhead auto", "raw"] {
+        assert_eq!(warnings(line), "");
+    }
 }
 
 #[test]

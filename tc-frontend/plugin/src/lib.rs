@@ -91,14 +91,15 @@ unsafe extern "C" fn print_stats(
     attribute: *const c_void,
 ) -> c_int {
     // SAFETY: tc passes valid pointers.
-    let (kind, record) = unsafe { ((*util).kind, Record::decode(tc::payload(attribute))) };
+    let (kind, bytes) = unsafe { ((*util).kind, tc::payload(attribute)) };
+    let record = Record::decode(bytes);
     // tc also comes here for a class, whose statistics are fewer than a qdisc's.
     let is_class = kind.stats().last().is_some_and(|stat| record.get(stat.attribute).is_none());
     let (lines, json) = match kind.entries {
         Some((_, stats)) if is_class => {
             (vec![show::entry_to_text(stats, &record)], show::entry_to_json(stats, &record))
         }
-        _ => (show::stat_lines(kind, &record), options::stats_to_json(kind.stats(), &record)),
+        _ => show::own_stats(kind, bytes),
     };
     let lines: Vec<String> = lines.iter().map(|line| format!("  {line}")).collect();
     // SAFETY: `file` is tc's output.

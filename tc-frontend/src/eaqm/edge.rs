@@ -4,7 +4,8 @@
 
 use super::log;
 use crate::netlink::{self, Client, Place, Refused, Verb};
-use crate::qdisc::{show, Selector};
+use crate::qdisc::entry::PEER;
+use crate::qdisc::Selector;
 use crate::random;
 use anyhow::{Context, Result};
 use aqm_proto::eaqm_edge::{aggregate, KIND, SLOPE, TRACE, TRIM};
@@ -63,7 +64,7 @@ impl Edge {
         let read = |record: &aqm_proto::Record| {
             let get = |stat: &Stat| record.get(stat.attribute);
             let base = get(&aggregate::RTT)?.saturating_sub(get(&aggregate::QUEUE_DELAY)?);
-            let peer = SocketAddr::new(show::peer(record)?, get(&aggregate::PEER_PORT)? as u16);
+            let peer = SocketAddr::new(PEER.of(record)?, get(&aggregate::PEER_PORT)? as u16);
             (base != 0 && get(&aggregate::FEEDBACK_AGE)? < INHERITANCE)
                 .then_some((peer, base as i64 * 1000))
         };

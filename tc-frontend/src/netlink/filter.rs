@@ -6,7 +6,7 @@ use super::listed::{TCA_KIND, TCA_OPTIONS};
 use super::query::{nested, string, words};
 use super::{Client, Place, TcHandle};
 use anyhow::Result;
-use aqm_proto::attribute::Fields;
+use aqm_proto::attribute::{Attributes, Fields};
 use netlink_packet_route::tc::{
     TcAction, TcActionAttribute, TcActionMirror, TcActionMirrorOption, TcActionOption,
     TcActionType, TcAttribute, TcFilterMatchAll, TcFilterMatchAllOption, TcMessage, TcMirror,
@@ -18,6 +18,12 @@ use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 
 /// Within a matchall filter's options: its actions, the first of them, its options, and their fixed part.
 const FIRST_ACTION_PARAMETERS: [u16; 4] = [2, 1, 2, 2];
+
+/// Within an action: its kind, and the fixed part of ctinfo's options.
+const ACTION_KIND: [u16; 1] = [1];
+const CTINFO_PARAMETERS: [u16; 2] = [2, 3];
+/// The verdict that tc calls `continue`.
+const CONTINUE: u32 = u32::MAX;
 
 /// A filter of any kind.
 #[derive(Clone, Debug)]
@@ -44,6 +50,19 @@ impl Filter {
     pub(crate) fn forwards(&self) -> bool {
         let name = TcActionMirror::KIND.as_bytes();
         self.options.windows(name.len()).any(|bytes| bytes == name)
+    }
+
+    /// Whether its last action is ctinfo, with a verdict that keeps later filters from the packet.
+    pub(crate) fn ends_with_ctinfo(&self) -> bool {
+        // Each kind of filter has another number for its list of actions.
+        let verdict = |(_, actions): (u16, &[u8])| {
+            let (_, last) = Attributes(actions).flatten().last()?;
+            nested(last, &ACTION_KIND).filter(|kind| string(kind) == "ctinfo")?;
+            let [_index, _capabilities, verdict] =
+                words(&mut Fields(nested(last, &CTINFO_PARAMETERS)?))?;
+            Some(verdict)
+        };
+        Attributes(&self.options).flatten().filter_map(verdict).any(|it| it != CONTINUE)
     }
 
     /// Where one that [`Client::add_redirect`] made sends packets, unless that device has gone.

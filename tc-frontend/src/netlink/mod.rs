@@ -94,6 +94,8 @@ pub struct Client {
     runtime: Runtime,
     handle: rtnetlink::Handle,
     queries: Queries,
+    /// The kernel's last warning, which an agent's every request may earn again.
+    warned: Option<String>,
 }
 
 impl Client {
@@ -108,7 +110,7 @@ impl Client {
         socket.set_cap_ack(true)?;
         connection.set_forward_ack(true);
         runtime.spawn(connection);
-        Ok(Self { runtime, handle, queries: Queries::open()? })
+        Ok(Self { runtime, handle, queries: Queries::open()?, warned: None })
     }
 
     /// Sends one request. A refusal comes back as a [`Refused`], whose remedy may name `kind`.
@@ -116,16 +118,25 @@ impl Client {
         let mut request = NetlinkMessage::from(message);
         request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
         let mut answers = self.handle.request(request)?;
-        self.runtime.block_on(async {
+        let answer = self.runtime.block_on(async {
             // The kernel answers within the send, or never. The send may use up the first wait.
             for _ in 0..2 {
                 while let Ok(Some(answer)) = timeout(Duration::from_secs(1), answers.next()).await {
                     if let NetlinkPayload::Error(error) = answer.payload {
-                        return error.code.map_or(Ok(()), |_| Err(Refused::new(&error, kind).into()));
+                        return Ok(error);
                     }
                 }
             }
             bail!("the kernel did not answer, as when it is out of memory; \"aqmtc qdisc show\" tells whether the command took effect")
-        })
+        })?;
+        if answer.code.is_some() {
+            return Err(Refused::new(&answer, kind).into());
+        }
+        if let Some(warning) =
+            refused::words_of(&answer).filter(|it| self.warned.as_ref() != Some(it))
+        {
+            crate::warn(self.warned.insert(warning));
+        }
+        Ok(())
     }
 }

@@ -20,12 +20,17 @@ pub struct Refused {
     kind: Option<String>,
 }
 
+/// The kernel's words. With a request that it has carried out, they are a warning.
+pub(super) fn words_of(answer: &ErrorMessage) -> Option<String> {
+    Attributes(answer.header.get(ECHOED_HEADER..).unwrap_or_default())
+        .flatten()
+        .find(|(attribute, _)| *attribute == NLMSGERR_ATTR_MSG)
+        .map(|(_, text)| String::from_utf8_lossy(text).trim_end_matches(['\0', '.']).into())
+}
+
 impl Refused {
     pub(super) fn new(error: &ErrorMessage, kind: Option<&str>) -> Self {
-        let message = Attributes(error.header.get(ECHOED_HEADER..).unwrap_or_default())
-            .flatten()
-            .find(|(attribute, _)| *attribute == NLMSGERR_ATTR_MSG)
-            .map(|(_, text)| String::from_utf8_lossy(text).trim_end_matches(['\0', '.']).into());
+        let message = words_of(error);
         Self { errno: Errno::from_raw(-error.raw_code()), message, kind: kind.map(Into::into) }
     }
 

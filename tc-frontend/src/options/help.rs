@@ -2,10 +2,12 @@
 
 //! How options are described, in the help and in the manuals.
 
-use super::spelling::{bare_word, Link, Overhead, LINKS, UNLIMITED};
-use super::{same, takes_table, TABLE, TABLE_HELP};
+use super::peers::{self, ALREADY_SO, AUTORATE, AUTORATE_HELP, IDLE, RTT, RTT_NAMES};
+use super::spelling::{bare_word, Link, Overhead, FLOWBLIND, LINKS, UNLIMITED};
+use super::{has, same, takes_table, TABLE, TABLE_HELP};
 use crate::units;
-use aqm_proto::shared::{BANDWIDTH, FRAMING, OVERHEAD, PRESET, UNDERHEAD};
+use aqm_proto::rtt::{CE_MASK, CE_SELECTOR, FWMARK, HOSTS};
+use aqm_proto::shared::{BANDWIDTH, FRAMING, MEMORY_LIMIT, OVERHEAD, PRESET, UNDERHEAD};
 use aqm_proto::{Kind, Opt, Unit};
 use std::fmt::Write as _;
 
@@ -25,9 +27,12 @@ pub fn synopsis(option: &Opt) -> String {
     };
     match option.unit {
         Unit::Flag => each(&mut [1, 0].into_iter()),
+        Unit::Choice(names) if same(option, &HOSTS) => format!("[ {name} ] {}", names.join(" | ")),
         Unit::Choice(_) if bare_word(option, option.max).is_some() => each(&mut (0..=option.max)),
         Unit::Choice(names) => format!("{name} {}", names.join("|")),
         Unit::Count if same(option, &UNDERHEAD) => format!("{} -N", OVERHEAD.name),
+        Unit::Count if same(option, &FWMARK) => format!("{name} MASK"),
+        Unit::Count if same(option, &CE_SELECTOR) => format!("{name} VALUE/MASK"),
         Unit::Count => format!("{name} N"),
         Unit::Size => format!("{name} SIZE"),
         Unit::Rate if same(option, &BANDWIDTH) => format!("{name} RATE | {UNLIMITED}"),
@@ -41,6 +46,9 @@ pub fn synopsis(option: &Opt) -> String {
 pub fn particulars(option: &Opt) -> String {
     if same(option, &UNDERHEAD) {
         return format!("-{} to -{}", option.max, option.min);
+    }
+    if same(option, &FWMARK) || same(option, &CE_SELECTOR) {
+        return format!("0 to {:#x}; 0 unless given", option.max);
     }
     let word =
         |value| bare_word(option, value).unwrap_or_else(|| units::format(option.unit, value));
@@ -67,13 +75,45 @@ fn meaning(link: &Link) -> String {
     [Some(overhead), mpu, framing, Some(from)].into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
+/// The options that have a line of their own in a list of them.
+pub fn listed(kind: &Kind) -> impl Iterator<Item = &'static Opt> {
+    kind.options().filter(|option| !same(option, &CE_MASK))
+}
+
+/// As [`items`], for the words of cake and fq_codel that are none of the kind's options.
+fn peers_words(kind: &Kind) -> Vec<[String; 3]> {
+    let owns = |name: &str| kind.options().any(|it| it.name == name);
+    let item = |words: String, effect: &str, help: &str| [words, effect.into(), help.into()];
+    let mut items = vec![item(
+        format!("{} SIZE", peers::MEMORY_LIMIT),
+        MEMORY_LIMIT.name,
+        "fq_codel's name for it",
+    )];
+    for idle in IDLE.iter().filter(|it| !owns(it.name)) {
+        let value = if idle.unit == Unit::Time { "TIME" } else { "N" };
+        items.push(item(format!("{} {value}", idle.name), "does nothing", idle.reason));
+    }
+    let effect = if owns(RTT) { "the nearest rtt" } else { "does nothing" };
+    items.push(item(
+        RTT_NAMES.map(|it| it.0).join(" | "),
+        effect,
+        "cake's names for values of rtt",
+    ));
+    if !has(kind, &HOSTS) {
+        items.push(item(FLOWBLIND.into(), "noexpress", "one queue for all flows"));
+        items.push(item(ALREADY_SO.join(" | "), "does nothing", "it is always so"));
+    }
+    items.push(item(AUTORATE.into(), "refused", AUTORATE_HELP));
+    items
+}
+
 /// Everything that the kind takes: how it is written, its values, and what it is for.
 pub fn items(kind: &Kind) -> impl Iterator<Item = [String; 3]> {
-    let options = kind.options().map(|it| [synopsis(it), particulars(it), it.help.into()]);
+    let options = listed(kind).map(|it| [synopsis(it), particulars(it), it.help.into()]);
     let table = takes_table(kind)
         .then(|| [format!("{TABLE} FILE"), "none unless given".into(), TABLE_HELP.into()]);
     let links = LINKS.iter().map(|it| [it.name.into(), meaning(it), format!("link: {}", it.help)]);
-    options.chain(table).chain(links)
+    options.chain(table).chain(links).chain(peers_words(kind))
 }
 
 /// What `KIND help` prints.

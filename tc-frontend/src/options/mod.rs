@@ -3,13 +3,17 @@
 //! A kind's options and statistics as words, help, text and JSON, all from its declaration.
 
 mod help;
+mod named;
 mod parse;
+mod peers;
 mod print;
 mod spelling;
 
-pub use help::{help, items, particulars, synopsis};
-pub use parse::{parse, Named};
-pub(crate) use parse::{value, vocabulary};
+pub use help::{help, items, listed, particulars, synopsis};
+pub(crate) use named::value;
+pub use named::Named;
+pub use parse::parse;
+pub(crate) use parse::{is_known, vocabulary};
 pub use print::{stats_to_json, stats_to_text, to_json, to_words};
 
 use aqm_proto::{Kind, Opt, KINDS};
@@ -37,6 +41,11 @@ pub fn takes_table(kind: &Kind) -> bool {
 /// Whether the kind has this option. Kinds use the same numbers for different options of their own.
 pub(crate) fn has(kind: &Kind, option: &Opt) -> bool {
     kind.options().any(|it| same(it, option))
+}
+
+/// Whether it is written as part of another option's value.
+fn is_part(option: &Opt) -> bool {
+    same(option, &aqm_proto::shared::UNDERHEAD) || same(option, &aqm_proto::rtt::CE_MASK)
 }
 
 fn same(a: &Opt, b: &Opt) -> bool {

@@ -5,7 +5,8 @@
 use super::same;
 use super::spelling::bare_word;
 use crate::units;
-use aqm_proto::shared::{OVERHEAD, UNDERHEAD};
+use aqm_proto::rtt::{CE_MASK, CE_SELECTOR, FWMARK};
+use aqm_proto::shared::{FRAMING, OVERHEAD, UNDERHEAD};
 use aqm_proto::{Kind, Opt, Record, Stat};
 use serde_json::{json, Map, Value};
 
@@ -32,11 +33,24 @@ fn signed<'a>(
 
 /// Options as words that [`super::parse`] accepts.
 pub fn to_words(kind: &Kind, options: &Record) -> Vec<String> {
-    let spell = |(option, value, negative): (&Opt, u64, bool)| match negative {
-        true => vec![option.name.into(), format!("-{value}")],
-        false => words(option, value),
+    let spell = |(option, value, negative): (&Opt, u64, bool)| {
+        let value = match () {
+            () if negative => format!("-{value}"),
+            () if same(option, &FWMARK) => format!("{value:#x}"),
+            () if same(option, &CE_SELECTOR) => {
+                format!("{value:#x}/{:#x}", options.get(CE_MASK.attribute).unwrap_or(0))
+            }
+            () => return words(option, value),
+        };
+        vec![option.name.into(), value]
     };
-    signed(kind, options).flat_map(spell).collect()
+    let mut shown: Vec<_> = signed(kind, options).filter(|it| !same(it.0, &CE_MASK)).collect();
+    // Scripts look for cake's "atm overhead N".
+    let place = |option: &Opt| shown.iter().position(|it| same(it.0, option));
+    if let Some((overhead, framing)) = place(&OVERHEAD).zip(place(&FRAMING)) {
+        shown[overhead..=framing].rotate_right(1);
+    }
+    shown.into_iter().flat_map(spell).collect()
 }
 
 /// Options as a JSON object.

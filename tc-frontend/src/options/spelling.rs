@@ -5,20 +5,39 @@
 //! The parser, the help, the manual, the completions and `show` all read these tables.
 
 use super::same;
-use aqm_proto::rtt::HOSTS;
+use aqm_proto::rtt::{hosts, ACK_FILTER, DIFFSERV, HOSTS};
 use aqm_proto::shared::{FRAMING, INGRESS, SPLIT_GSO};
 use aqm_proto::{Opt, Unit};
 
 /// Values that are written as one bare word, in and out.
-const BARE_WORDS: [(&str, &Opt, u64); 7] = [
+const BARE_WORDS: &[(&str, &Opt, u64)] = &[
     ("egress", &INGRESS, 0),
     ("no-split-gso", &SPLIT_GSO, 0),
     ("noatm", &FRAMING, NOATM),
     ("atm", &FRAMING, ATM),
     ("ptm", &FRAMING, PTM),
-    ("dual-srchost", &HOSTS, 1),
-    ("dual-dsthost", &HOSTS, 2),
+    ("dual-srchost", &HOSTS, hosts::DUAL_SOURCE),
+    ("dual-dsthost", &HOSTS, hosts::DUAL_DESTINATION),
+    ("triple-isolate", &HOSTS, hosts::TRIPLE),
+    ("srchost", &HOSTS, hosts::SOURCE),
+    ("dsthost", &HOSTS, hosts::DESTINATION),
+    (FLOWBLIND, &HOSTS, hosts::BLIND),
+    ("besteffort", &DIFFSERV, 0),
+    ("diffserv3", &DIFFSERV, 1),
+    ("diffserv4", &DIFFSERV, 2),
+    ("diffserv8", &DIFFSERV, 3),
+    ("precedence", &DIFFSERV, 4),
+    ("no-ack-filter", &ACK_FILTER, 0),
+    ("ack-filter", &ACK_FILTER, 1),
+    ("ack-filter-aggressive", &ACK_FILTER, 2),
 ];
+
+/// Bare words that are read but not written, because they are also the names of options.
+const READ_ONLY: &[(&str, &Opt, u64)] =
+    &[("flows", &HOSTS, hosts::FLOWS), ("hosts", &HOSTS, hosts::PAIRS), ("diffserv", &DIFFSERV, 2)];
+
+/// To a kind with one FIFO, this is `noexpress`.
+pub(super) const FLOWBLIND: &str = "flowblind";
 
 /// Stands for `bandwidth auto`.
 pub(super) const UNLIMITED: &str = "unlimited";
@@ -95,5 +114,6 @@ pub(super) fn bare_words(option: &Opt) -> impl Iterator<Item = (String, u64)> + 
         Unit::Choice(names) => names.len() as u64,
         _ => 0,
     };
-    (0..values).filter_map(|value| Some((bare_word(option, value)?, value)))
+    let read = READ_ONLY.iter().filter(|it| same(it.1, option)).map(|it| (it.0.into(), it.2));
+    (0..values).filter_map(|value| Some((bare_word(option, value)?, value))).chain(read)
 }

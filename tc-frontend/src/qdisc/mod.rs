@@ -2,12 +2,15 @@
 
 //! `aqmtc qdisc`.
 
+pub(crate) mod entry;
 mod modify;
 mod selector;
 pub mod show;
 mod stab;
+pub(crate) mod usage;
 
 pub use modify::Modification;
+pub(crate) use selector::format_id;
 pub use selector::Selector;
 
 use crate::netlink::Verb;

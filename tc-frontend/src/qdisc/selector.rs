@@ -35,7 +35,7 @@ fn class_id(word: &str) -> Option<TcHandle> {
 }
 
 /// Formats a handle or class as tc does.
-pub(super) fn format_id(id: TcHandle) -> String {
+pub(crate) fn format_id(id: TcHandle) -> String {
     match (id.major, id.minor) {
         (major, 0) => format!("{major:x}:"),
         (0, minor) => format!(":{minor:x}"),
@@ -123,6 +123,11 @@ impl Selector {
 
     pub(crate) fn device_name(&self) -> Option<&str> {
         self.device.as_deref()
+    }
+
+    /// Whether it names no place on the device.
+    pub(crate) fn is_whole_device(&self) -> bool {
+        self.parent.is_none() && self.handle.is_none()
     }
 
     /// Selects every qdisc of one device.

@@ -2,16 +2,18 @@
 
 //! `show`, in tc's text and JSON.
 
+pub use super::entry::{entry_to_json, entry_to_text, listed_stats};
+
 use super::selector::format_id;
-use super::{stab, Selector};
+use super::usage::{self, Host, Usage};
+use super::{entry, stab, Selector};
 use crate::netlink::{self, Client, Counters, Listed, TcHandle};
-use crate::{options, prefix, units};
+use crate::{options, units};
 use anyhow::Result;
-use aqm_proto::eaqm_edge::aggregate::{PEER_HIGH, PEER_LOW};
-use aqm_proto::{eaqm_edge, Kind, Record, Stat};
+use aqm_proto::rtt::{class, flow};
+use aqm_proto::{eaqm_edge, Kind, Record, Stat, Unit};
 use serde_json::{json, Map, Value};
 use std::io::Write;
-use std::net::IpAddr;
 
 /// The flags that shape the output.
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
@@ -19,7 +21,7 @@ pub struct Style {
     /// Show statistics, the controller's state and EAQM's aggregates
     #[arg(short, long = "statistics", action = clap::ArgAction::Count)]
     pub stats: u8,
-    /// Also show size tables, and the flows that green and fifa know
+    /// Also show size tables, and the flows and hosts that green and fifa know
     #[arg(short, long)]
     pub details: bool,
     /// Print JSON
@@ -54,12 +56,6 @@ struct Entries {
     records: Vec<Record>,
 }
 
-/// An aggregate's egress.
-pub(crate) fn peer(record: &Record) -> Option<IpAddr> {
-    let [high, low] = [PEER_HIGH, PEER_LOW].map(|half| record.get(half.attribute).map(u128::from));
-    Some(prefix::address((high? << 64) | low?))
-}
-
 impl Entries {
     fn fetch(client: &mut Client, qdisc: &Listed, style: Style) -> Result<Option<Self>> {
         let wanted = style.details || style.stats > 0 && qdisc.kind == eaqm_edge::KIND.name;
@@ -71,44 +67,50 @@ impl Entries {
         }
     }
 
-    fn json(&self) -> Value {
-        self.records.iter().map(|record| entry_to_json(self.stats, record)).collect()
+    /// Flows have hosts, and aggregates have none.
+    fn hosts(&self) -> Option<Vec<Host>> {
+        let has_hosts = self.stats.iter().any(|it| it.name == flow::SOURCE_HIGH.name);
+        has_hosts.then(|| usage::hosts(&usage::flows(&self.records)))
+    }
+
+    fn json(&self) -> impl Iterator<Item = (String, Value)> {
+        let host = |Host { address, role, usage: Usage { flows, bytes, drops, marks, wait } }| {
+            json!({
+                role: address.to_string(), "flows": flows, "sent_bytes": bytes,
+                "dropped_packets": drops, "marked_packets": marks, "wait": wait,
+            })
+        };
+        let entries = self.records.iter().map(|record| entry_to_json(self.stats, record)).collect();
+        let hosts = self.hosts().map(|all| ("hosts".into(), all.into_iter().map(host).collect()));
+        [(self.name.into(), entries)].into_iter().chain(hosts)
     }
 
     fn lines(&self) -> Vec<String> {
         let name = self.name.trim_end_matches('s');
-        self.records
-            .iter()
-            .map(|it| format!("  {name} {}", entry_to_text(self.stats, it)))
-            .collect()
+        let host = |Host { address, role, usage: Usage { flows, bytes, drops, marks, wait } }| {
+            let (bytes, wait) =
+                (units::format(Unit::Size, bytes), units::format_measured(Unit::Time, wait));
+            format!("  host {role} {address} flows {flows} sent_bytes {bytes} dropped_packets {drops} marked_packets {marks} wait {wait}")
+        };
+        let entries =
+            self.records.iter().map(|it| format!("  {name} {}", entry_to_text(self.stats, it)));
+        entries.chain(self.hosts().into_iter().flatten().map(host)).collect()
     }
 }
 
-/// An entry's statistics without the two halves of an egress's address, which are shown as `peer`.
-pub fn listed_stats(stats: &[Stat]) -> &[Stat] {
-    match stats {
-        [high, _, rest @ ..] if high.name == PEER_HIGH.name => rest,
-        all => all,
+/// A kind's own statistics with those of its classes, as lines and as JSON. `bytes` are the kernel's.
+pub fn own_stats(kind: &Kind, bytes: &[u8]) -> (Vec<String>, Map<String, Value>) {
+    let (record, classes) = (Record::decode(bytes), entry::classes(bytes));
+    let (mut lines, mut json) =
+        (stat_lines(kind, &record), options::stats_to_json(kind.stats(), &record));
+    lines.extend(classes.iter().map(|it| entry_to_text(class::ALL, it)));
+    if !classes.is_empty() {
+        json.insert(
+            "classes".into(),
+            classes.iter().map(|it| entry_to_json(class::ALL, it)).collect(),
+        );
     }
-}
-
-fn peer_of(stats: &[Stat], record: &Record) -> Option<IpAddr> {
-    peer(record).filter(|_| listed_stats(stats).len() != stats.len())
-}
-
-/// A flow or aggregate in JSON.
-pub fn entry_to_json(stats: &[Stat], record: &Record) -> Map<String, Value> {
-    let peer = peer_of(stats, record).map(|peer| ("peer".into(), json!(peer.to_string())));
-    peer.into_iter().chain(options::stats_to_json(listed_stats(stats), record)).collect()
-}
-
-/// A flow or aggregate in words.
-pub fn entry_to_text(stats: &[Stat], record: &Record) -> String {
-    let peer = peer_of(stats, record).map(|peer| format!("peer {peer}"));
-    peer.into_iter()
-        .chain(options::stats_to_text(listed_stats(stats), record))
-        .collect::<Vec<_>>()
-        .join(" ")
+    (lines, json)
 }
 
 /// One qdisc in JSON. Its device is named only if `named`.
@@ -154,13 +156,9 @@ pub fn to_json(
         ] {
             put(key, json!(value));
         }
-        object.extend(
-            ours.into_iter().flat_map(|kind| options::stats_to_json(kind.stats(), &qdisc.stats())),
-        );
+        object.extend(ours.into_iter().flat_map(|kind| own_stats(kind, &qdisc.own_stats).1));
     }
-    object.extend(
-        Entries::fetch(client, qdisc, style)?.map(|entries| (entries.name.into(), entries.json())),
-    );
+    object.extend(Entries::fetch(client, qdisc, style)?.iter().flat_map(Entries::json));
     Ok(object)
 }
 
@@ -211,7 +209,7 @@ pub(crate) fn write_text(
         lines.push(format!(" backlog {backlog}b {qlen}p requeues {requeues}"));
         lines.extend(
             ours.into_iter()
-                .flat_map(|kind| stat_lines(kind, &qdisc.stats()))
+                .flat_map(|kind| own_stats(kind, &qdisc.own_stats).0)
                 .map(|it| format!("  {it}")),
         );
     }

@@ -3,7 +3,9 @@
 //! Sets a line's shaping up, changes it, and takes it away.
 
 use super::journal::{self, cleared, Step};
-use super::state::{at, ifb_name, State, INCOMING, ON_OUR_HOOK, ON_THEIR_HOOK, OUTGOING};
+use super::state::{
+    at, ifb_name, warn_of_ctinfo, State, INCOMING, ON_OUR_HOOK, ON_THEIR_HOOK, OUTGOING,
+};
 use super::{Direction, Shape, Wish};
 use crate::netlink::{self, Client, Filter, Link, Place, Refused, TcHandle, Verb};
 use crate::{random, rtt_table, warn};
@@ -27,7 +29,10 @@ impl SetUp<'_> {
     fn run(&mut self) -> Result<()> {
         let link = &self.state.link;
         if let Wish::Rate(_) = self.shape.upload {
-            self.refuse_a_tree()?;
+            self.refuse_a_tree(link, Direction::Upload)?;
+        }
+        if let (Wish::Rate(_), Some(ifb)) = (self.shape.download, &self.state.ifb) {
+            self.refuse_a_tree(ifb, Direction::Download)?;
         }
         // Another kind's root cannot be put back, so the upload comes last.
         if let Wish::Rate(rate) = self.shape.download {
@@ -43,9 +48,16 @@ impl SetUp<'_> {
     }
 
     /// A plain root qdisc gives way. Classes, children and filters are somebody's work, and do not.
-    fn refuse_a_tree(&mut self) -> Result<()> {
-        let Link { index, name, .. } = &self.state.link;
+    /// Ours is changed in place, if it is of the right kind, and keeps its filters.
+    fn refuse_a_tree(
+        &mut self,
+        Link { index, name, .. }: &Link,
+        direction: Direction,
+    ) -> Result<()> {
         let Some(root) = self.client.occupant(at(*index, TcHandle::ROOT))? else { return Ok(()) };
+        if direction.owns(&root) && root.kind == self.shape.kind.name {
+            return Ok(());
+        }
         let handle = root.place.handle;
         let has_child = self.client.qdiscs(false)?.iter().any(|it| {
             it.place.device == *index
@@ -105,13 +117,19 @@ impl SetUp<'_> {
         let free = if taken == Some(first) { second } else { first };
         let stays = was.as_ref().filter(|it| direction.owns(it) && it.kind == kind.name);
 
+        let has_filters = match stays {
+            Some(qdisc) => !self.client.filters(device, qdisc.place.handle)?.is_empty(),
+            None => false,
+        };
         let mut put = |verb, handle| {
             let place = Place { device, parent: TcHandle::ROOT, handle };
             self.client.request(verb, place, Some(kind.name), options.clone()).map(|()| place)
         };
         // A change keeps the queue and the learned state, but some options are fixed when a qdisc is made.
         let place = match stays.map(|it| put(Verb::Change, it.place.handle)) {
-            Some(Err(error)) if Refused::errno_of(&error) == Some(Errno::EINVAL) => {
+            Some(Err(error))
+                if Refused::errno_of(&error) == Some(Errno::EINVAL) && !has_filters =>
+            {
                 put(Verb::Replace, free)
             }
             Some(outcome) => outcome,
@@ -131,6 +149,7 @@ impl SetUp<'_> {
 
     fn redirect(&mut self, ifb: u32) -> Result<()> {
         let State { link, redirect, .. } = self.state;
+        warn_of_ctinfo(self.client, link)?;
         let mut handle = ON_THEIR_HOOK;
         match redirect {
             Some(filter) if filter.target() == Some(ifb) => return Ok(()),

@@ -10,14 +10,14 @@ mod journal;
 mod show;
 mod state;
 
-pub(crate) use state::ifb_name;
+pub(crate) use state::{download_of, ifb_name};
 
 use crate::netlink::Client;
 use crate::options::{self, Named};
 use crate::qdisc::show::Style;
 use crate::{abbreviates, quoted, suggest, units};
 use anyhow::{bail, ensure, Context, Result};
-use aqm_proto::rtt::HOSTS;
+use aqm_proto::rtt::{hosts, HOSTS};
 use aqm_proto::shared::{BANDWIDTH, CAPACITY, INGRESS};
 use aqm_proto::{green, Kind, Opt, KINDS};
 use std::io::Write;
@@ -51,11 +51,12 @@ impl Direction {
         }
     }
 
-    /// The options that suit it, where the kind has them. This site's hosts send the uploads.
+    /// The options that suit it, where the kind has them. This site's hosts send the uploads, and
+    /// strangers mark the downloads.
     fn defaults(self, kind: &Kind) -> Result<Named> {
         let words: &[&str] = match self {
             Self::Upload => &["egress", "dual-srchost", "nat"],
-            Self::Download => &["ingress", "dual-dsthost", "nat"],
+            Self::Download => &["ingress", "dual-dsthost", "nat", "besteffort"],
         };
         let words = if options::has(kind, &HOSTS) { words } else { &words[..1] };
         options::parse(kind, &words.iter().map(|&word| word.into()).collect::<Vec<_>>())
@@ -145,8 +146,8 @@ impl Shape {
         if let Some(kind) = options::kind_named(first) {
             return Ok((kind, options::parse(kind, rest)?));
         }
-        let mut known = options::vocabulary(&green::KIND);
-        if !known.contains(&first.to_ascii_lowercase()) {
+        if !options::is_known(first) {
+            let mut known = options::vocabulary(&green::KIND);
             known.extend(KINDS.map(|kind| kind.name).into_iter().chain(WORDS).map(Into::into));
             let hint = suggest::hint(first, known);
             bail!("{} is neither one of our kinds nor an option of green.{hint} See \"aqmtc shape help\"", quoted(first));
@@ -155,16 +156,17 @@ impl Shape {
     }
 
     fn refuse_what_is_ours_to_choose(&self) -> Result<()> {
-        let given = |option: &Opt, least: Option<u64>| {
-            self.named.values.iter().any(|it| it.0 == option.attribute && it.1 >= least)
-        };
+        let given = |option: &Opt| self.named.last(option).is_some();
+        let sided =
+            [hosts::DUAL_SOURCE, hosts::DUAL_DESTINATION, hosts::SOURCE, hosts::DESTINATION];
+        let is_sided = self.named.last(&HOSTS).flatten().is_some_and(|mode| sided.contains(&mode));
         ensure!(
-            !given(&BANDWIDTH, None) && !given(&CAPACITY, None),
+            !given(&BANDWIDTH) && !given(&CAPACITY),
             "shape takes its rates from upload and download, not from bandwidth or capacity"
         );
         ensure!(
-            self.rates() < 2 || !given(&INGRESS, None) && !given(&HOSTS, Some(1)),
-            "ingress, egress, dual-srchost and dual-dsthost differ between the directions, and shape sets them; to choose otherwise, give each direction a command of its own"
+            self.rates() < 2 || !given(&INGRESS) && !is_sided,
+            "ingress, egress, srchost, dsthost, dual-srchost and dual-dsthost differ between the directions, and shape sets them; to choose otherwise, give each direction a command of its own"
         );
         Ok(())
     }

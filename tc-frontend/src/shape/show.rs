@@ -2,7 +2,7 @@
 
 //! `shape` without rates.
 
-use super::state::State;
+use super::state::{warn_of_ctinfo, State};
 use super::Direction;
 use crate::netlink::{self, Client, Listed};
 use crate::qdisc::show::{self, Style};
@@ -44,6 +44,9 @@ pub(super) fn run(
             "{} receives nothing, because its ifb device is down or gone; give its rates again, or off",
             state.link.name
         ));
+    }
+    for state in states.iter().filter(|it| it.redirect.is_some()) {
+        warn_of_ctinfo(client, &state.link)?;
     }
     if style.json {
         let all = states.iter().map(|it| to_json(client, it, style)).collect::<Result<_>>()?;

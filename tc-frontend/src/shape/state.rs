@@ -4,7 +4,7 @@
 
 use super::Direction;
 use crate::netlink::{Client, Filter, Link, Listed, Place, TcHandle};
-use crate::options;
+use crate::{options, warn};
 use anyhow::Result;
 use sha2::{Digest, Sha256};
 
@@ -52,6 +52,23 @@ pub(super) fn at(device: u32, parent: TcHandle) -> Place {
 
 fn is_redirect(filter: &Filter) -> bool {
     filter.matches_all() && [ON_OUR_HOOK, ON_THEIR_HOOK].contains(&filter.place.handle)
+}
+
+/// Recipes for cake put ctinfo into the redirect's own filter. On its own, it must say `continue`.
+pub(super) fn warn_of_ctinfo(client: &mut Client, link: &Link) -> Result<()> {
+    if client.filters(link.index, INCOMING)?.iter().any(Filter::ends_with_ctinfo) {
+        warn(format_args!(
+            "a ctinfo filter ends the search among the filters of {}, so what it matches is not shaped; end its action with \"continue\"",
+            link.name
+        ));
+    }
+    Ok(())
+}
+
+/// The qdisc that shapes what a device receives, if `shape` has set one up.
+pub(crate) fn download_of(client: &mut Client, device: u32) -> Result<Option<Listed>> {
+    let state = client.link(device)?.map(|link| State::of(client, link)).transpose()?;
+    Ok(state.and_then(|it| it.download))
 }
 
 /// Our parts on one device.
