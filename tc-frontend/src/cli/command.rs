@@ -7,14 +7,14 @@ use crate::doctor::Doctor;
 use crate::netlink::Client;
 use crate::qdisc::{self, show};
 use crate::shape::Shape;
-use crate::watch::Watch;
+use crate::watch::{View, Watch};
 use crate::{abbreviates, eaqm, label, quoted, suggest};
 use anyhow::{bail, Context, Result};
 use clap::Parser;
 use std::io::{self, BufWriter, Write};
 
-pub(super) const OBJECTS: [&str; 8] =
-    ["qdisc", "shape", "watch", "label", "eaqm", "doctor", "manual", "help"];
+pub(super) const OBJECTS: [&str; 10] =
+    ["qdisc", "shape", "watch", "top", "metrics", "label", "eaqm", "doctor", "manual", "help"];
 
 /// A parsed command.
 #[derive(Debug)]
@@ -27,7 +27,7 @@ pub enum Command {
     Qdisc(qdisc::Command),
     /// `shape`.
     Shape(Shape),
-    /// `watch`.
+    /// `watch`, `top` or `metrics`.
     Watch(Watch),
     /// `label`.
     Label(label::Command),
@@ -44,11 +44,13 @@ impl Command {
             return Ok(Self::Text(text));
         }
         let (object, rest) = words.split_first().context("no object is named")?;
+        if let Some(view) = View::named(object) {
+            return Ok(Self::Watch(Watch::parse(view, rest)?));
+        }
         let is = |full: &str| abbreviates(object, full);
         Ok(match () {
             () if is("qdisc") => Self::Qdisc(qdisc::Command::parse(rest)?),
             () if is("shape") => Self::Shape(Shape::parse(rest)?),
-            () if is("watch") => Self::Watch(Watch::parse(rest)?),
             () if is("label") => Self::Label(label::Command::try_parse_from(words)?),
             () if is("doctor") => Self::Doctor(Doctor::try_parse_from(words)?),
             () if is("manual") && rest.len() <= 1 => Self::Text(manual::page(rest.first())?),

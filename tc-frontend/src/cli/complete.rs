@@ -4,6 +4,7 @@
 
 use super::command::OBJECTS;
 use super::flags;
+use crate::watch::View;
 use crate::{abbreviates, eaqm, options, shape};
 use aqm_proto::{green, Kind, Unit, KINDS};
 use clap::CommandFactory;
@@ -21,10 +22,14 @@ fn entries(folder: &str) -> Vec<String> {
 }
 
 fn after_kind(kind: &Kind, last: &str) -> Vec<String> {
-    match kind.options().find(|option| option.name == last).map(|option| option.unit) {
+    let option = kind.options().find(|option| option.name == last && option.unit != Unit::Flag);
+    let values = match option.map(|option| option.unit) {
         Some(Unit::Choice(names)) => names.iter().map(|&name| name.into()).collect(),
-        Some(Unit::Flag) | None if last != options::TABLE => options::vocabulary(kind),
         _ => Vec::new(),
+    };
+    match options::parse(kind, &[last.into()]).is_ok() || !options::is_known(last) {
+        true => [values, options::vocabulary(kind)].concat(),
+        false => values,
     }
 }
 
@@ -50,10 +55,14 @@ pub(super) fn candidates(words: &[String]) -> Vec<String> {
         return OBJECTS.into_iter().map(Into::into).chain(flags).collect();
     };
     let kinds = || KINDS.map(|kind| kind.name.to_owned()).to_vec();
-    let is = |full: &str| abbreviates(object, full);
+    let (is, view) = (|full: &str| abbreviates(object, full), View::named(object));
     match (rest, rest.iter().find_map(|word| options::kind_named(word))) {
         _ if matches!(last, "dev" | "--dev") => entries("/sys/class/net"),
-        _ if matches!(last, "parent" | "handle" | "interval" | "count" | "upload" | "download") => {
+        _ if matches!(
+            last,
+            "parent" | "handle" | "interval" | "count" | "rows" | "upload" | "download"
+        ) =>
+        {
             Vec::new()
         }
         ([], _) if is("qdisc") => list("add change replace del show help"),
@@ -64,7 +73,10 @@ pub(super) fn candidates(words: &[String]) -> Vec<String> {
             words if words != options::vocabulary(&green::KIND) => words,
             words => [shape::WORDS.map(Into::into).into(), kinds(), words].concat(),
         },
-        _ if is("watch") => list("dev root parent handle interval count"),
+        _ if view.is_some() => {
+            let own = view.into_iter().flat_map(View::words).map(|&word| word.into());
+            list("dev root parent handle").into_iter().chain(own).collect()
+        }
         ([], _) if is("label") => list("on off show"),
         ([], _) if is("eaqm") => list("genkey agent"),
         ([], _) if is("manual") => kinds(),

@@ -14,6 +14,8 @@ Objects:
   qdisc   add, change, replace, del and show; see \"aqmtc qdisc help\"
   shape   dev DEVICE [ upload RATE ] [ download RATE ] [ KIND ] [ OPTION ]..., or off: a whole line
   watch   [ dev DEVICE ] [ root | parent CLASSID | handle HANDLE ] [ interval TIME ] [ count N ]
+  top     as watch: the busiest hosts and flows
+  metrics [ dev DEVICE ]: every instance's statistics, for Prometheus
   label   on, off and show: RTT labels on this host's TCP connections
   eaqm    genkey and agent
   doctor  [ RELEASE ]: whether a kernel can load the modules

@@ -4,7 +4,8 @@
 
 use super::flags;
 use crate::doctor::Doctor;
-use crate::{abbreviates, eaqm, label, options, qdisc, shape, watch};
+use crate::watch::View;
+use crate::{abbreviates, eaqm, label, options, qdisc, shape};
 use clap::CommandFactory;
 
 const MANUAL: &str = "Usage: aqmtc manual [ KIND ]\n\nPrints a man page: the tool's, or a kind's. \"man -l -\" displays it.\n";
@@ -45,10 +46,12 @@ pub(super) fn asked(words: &[String]) -> Option<String> {
         Some(kind) => options::help(kind),
         None if is("qdisc") => qdisc::usage(),
         None if is("shape") => shape::USAGE.into(),
-        None if is("watch") => watch::USAGE.into(),
         None if is("label") => of_command(label::Command::command(), &[]),
         None if is("doctor") => of_command(Doctor::command(), &[]),
         None if is("eaqm") => of_command(eaqm::Command::command(), &topic),
-        None => flags::usage(),
+        None => topic
+            .first()
+            .and_then(|it| View::named(it))
+            .map_or_else(flags::usage, |it| it.usage().into()),
     })
 }

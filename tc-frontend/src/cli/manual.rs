@@ -3,8 +3,10 @@
 //! `aqmtc manual`: the man pages, made from the declarations and the help.
 
 use super::{flags, help};
+use crate::watch::View;
 use crate::{eaqm, label, options, qdisc, quoted};
 use anyhow::{Context, Result};
+use aqm_proto::rtt::{class, DIFFSERV};
 use aqm_proto::{Kind, Stat, KINDS};
 use clap::CommandFactory;
 
@@ -47,6 +49,7 @@ fn kind_page(kind: &Kind) -> String {
         page += &item(&synopsis, &format!("{help} ({values})"));
     }
     page += &stats("STATISTICS", kind.stats());
+    page.extend(options::has(kind, &DIFFSERV).then(|| stats("CLASSES", class::ALL)));
     page.extend(
         kind.entries
             .map(|(name, entries)| stats(&name.to_uppercase(), qdisc::show::listed_stats(entries))),
@@ -64,7 +67,9 @@ fn tool_page() -> String {
         ("SYNOPSIS", flags::usage()),
         ("QDISC", qdisc::usage()),
         ("SHAPE", crate::shape::USAGE.into()),
-        ("WATCH", crate::watch::USAGE.into()),
+        ("WATCH", View::Queues.usage().into()),
+        ("TOP", View::Top.usage().into()),
+        ("METRICS", View::Metrics.usage().into()),
         ("LABEL", help::of_command(label::Command::command(), &[])),
         ("EAQM", eaqm(&[]) + "\n" + &eaqm(&["agent"])),
     ] {
