@@ -24,7 +24,7 @@ const fn metric(
     Metric { key, heading, decimals, higher_is_better }
 }
 
-pub const METRICS: [Metric; 39] = [
+pub const METRICS: [Metric; 58] = [
     metric("jain", "Jain", 3, true),
     metric("min_max", "min/max", 2, true),
     metric("group_min_max", "groups min/max", 3, true),
@@ -47,6 +47,9 @@ pub const METRICS: [Metric; 39] = [
     metric("video_loss_percent", "video loss %", 2, false),
     metric("burst_p99_ms", "burst p99 ms", 1, false),
     metric("burst_loss_percent", "burst loss %", 2, false),
+    metric("scalable_ms", "scalable ms", 2, false),
+    metric("scalable_p99_ms", "scalable p99 ms", 2, false),
+    metric("scalable_loss_percent", "scalable loss %", 2, false),
     metric("page_ms", "page ms", 0, false),
     metric("page_p99_ms", "page p99 ms", 0, false),
     metric("bulk_delay_ms", "bulk delay ms", 1, false),
@@ -64,6 +67,22 @@ pub const METRICS: [Metric; 39] = [
     metric("persistent_packets", "persistent packets", 0, false),
     metric("red_max_p", "RED's max p", 3, false),
     metric("settling_s", "settling s", 0, false),
+    metric("group1_percent", "1: %", 1, true),
+    metric("group1_ms", "1: ms", 1, false),
+    metric("group2_percent", "2: %", 1, true),
+    metric("group2_ms", "2: ms", 1, false),
+    metric("group3_percent", "3: %", 1, true),
+    metric("group3_ms", "3: ms", 1, false),
+    metric("group4_percent", "4: %", 1, true),
+    metric("group4_ms", "4: ms", 1, false),
+    metric("group5_percent", "5: %", 1, true),
+    metric("group5_ms", "5: ms", 1, false),
+    metric("group6_percent", "6: %", 1, true),
+    metric("group6_ms", "6: ms", 1, false),
+    metric("group7_percent", "7: %", 1, true),
+    metric("group7_ms", "7: ms", 1, false),
+    metric("group8_percent", "8: %", 1, true),
+    metric("group8_ms", "8: ms", 1, false),
 ];
 
 pub fn named(key: &str) -> Result<&'static Metric> {

@@ -2,6 +2,7 @@
 
 //! Sends packets that answer to nothing, for the guest tests.
 
+use crate::guest::set_tos;
 use crate::scenario::quantity::Rate;
 use anyhow::{ensure, Result};
 use nix::libc;
@@ -35,6 +36,9 @@ pub struct Arguments {
     rate: Option<Rate>,
     #[arg(long)]
     ecn: bool,
+    /// The byte of the DSCP and the ECN bits
+    #[arg(long, default_value_t = 0, conflicts_with = "ecn")]
+    tos: u8,
     /// Send TCP SYNs instead
     #[arg(long)]
     syn: bool,
@@ -50,6 +54,16 @@ pub struct Arguments {
     /// The UDP destination port
     #[arg(long, default_value_t = DISCARD)]
     port: u16,
+}
+
+impl Arguments {
+    fn tos(&self) -> u8 {
+        if self.ecn {
+            ECT_0
+        } else {
+            self.tos
+        }
+    }
 }
 
 /// A tap device that takes virtio's header before each frame.
@@ -156,11 +170,7 @@ fn udp_socket(arguments: &Arguments) -> Result<Socket> {
     let socket = Socket::new(Domain::for_address(to), Type::DGRAM, None)?;
     // A user namespace may not force it, and must do with the default.
     let _ = socket::setsockopt(&socket, sockopt::SndBufForce, &(64 << 20));
-    match (arguments.ecn, to.is_ipv6()) {
-        (false, _) => {}
-        (true, true) => socket.set_tclass_v6(ECT_0.into())?,
-        (true, false) => socket.set_tos_v4(ECT_0.into())?,
-    }
+    set_tos(&socket, to.is_ipv6(), arguments.tos().into())?;
     if arguments.segments > 1 {
         socket::setsockopt(&socket, sockopt::UdpGsoSegment, &(arguments.size as i32))?;
     }
@@ -197,9 +207,8 @@ pub fn run(arguments: &Arguments) -> Result<()> {
                 tap.write(&tap_frame(arguments, address, &payload))
             }
             (Some(_), _, IpAddr::V4(address)) => {
-                let tos = if arguments.ecn { ECT_0 } else { 0 };
                 let ip = [
-                    ipv4_header(address, 17, tos, 8 + payload.len()),
+                    ipv4_header(address, 17, arguments.tos(), 8 + payload.len()),
                     udp_header(1024 + flow, payload.len()),
                     payload.clone(),
                 ]

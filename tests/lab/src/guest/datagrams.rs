@@ -1,29 +1,38 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The loads that are not TCP: floods, QUIC-like flows, calls, pings, video and bursts.
+//! The loads that are not TCP: floods, QUIC-like and scalable flows, calls, pings, video and bursts.
 //!
 //! Each packet carries its number and the time at which it was sent. All hosts share one clock.
 
 use super::network::{receiver, sender, Network};
+use super::scalable::{Answer, Scalable};
 use super::shell::{inside, sysctl};
-use super::traffic::{socket_in, Flow};
+use super::traffic::{set_tos, socket_in, Flow};
 use super::window::Window;
 use crate::scenario::{Ecn, Job, Load, Timed};
 use anyhow::Result;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
-use nix::sys::socket::{recvmsg, setsockopt, sockopt, ControlMessageOwned, MsgFlags};
+use nix::sys::socket::{recvmsg, sendmsg, setsockopt, sockopt};
+use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags};
+use nix::time::{clock_gettime, ClockId};
 use socket2::{Protocol, Socket, Type};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::io::IoSliceMut;
+use std::io::{IoSlice, IoSliceMut};
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 const PORT: u16 = 4000;
 const FLOOD_TICK: Duration = Duration::from_millis(2);
 const QUIC_TICK: Duration = Duration::from_millis(25);
+/// A scalable sender wakes this often, and hands its host's fq the packets of the next two ticks,
+/// each with its time. Its answers need no packets, since the way back has no queue.
+const SCALABLE_TICK: Duration = Duration::from_millis(1);
+const ECT_0: u32 = 2;
+const ECT_1: u32 = 1;
+const CE: u32 = 3;
 /// The number and the time follow the room for an ICMP header.
 const STAMP: Range<usize> = 8..24;
 const PING_SIZE: usize = 64;
@@ -54,6 +63,8 @@ pub struct Stream {
     next_expected: u64,
     owed: f64,
     window: Window,
+    rtt: Duration,
+    scalable: Option<Scalable>,
     pub probes: Vec<Probe>,
 }
 
@@ -86,20 +97,32 @@ fn wall_clock() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
-/// A packet's length and number, and how long ago it was sent when it reached its host.
-fn receive(socket: &Socket, buffer: &mut [u8]) -> Option<(usize, u64, Duration)> {
-    let mut control = nix::cmsg_space!(nix::sys::time::TimeSpec);
+struct Received {
+    length: usize,
+    number: u64,
+    /// How long ago it was sent when it reached its host.
+    age: Duration,
+    /// Only a scalable sender's receiver looks.
+    marked: bool,
+}
+
+fn receive(socket: &Socket, buffer: &mut [u8]) -> Option<Received> {
+    let mut control = nix::cmsg_space!(nix::sys::time::TimeSpec, u32);
     let mut slices = [IoSliceMut::new(buffer)];
     let flags = MsgFlags::MSG_DONTWAIT;
     let message = recvmsg::<()>(socket.as_raw_fd(), &mut slices, Some(&mut control), flags).ok()?;
-    let arrived = message.cmsgs().ok()?.find_map(|it| match it {
-        ControlMessageOwned::ScmTimestampns(time) => Some(Duration::from(time)),
-        _ => None,
-    });
-    let length = message.bytes;
+    let (length, mut arrived, mut tos) = (message.bytes, None, 0);
+    for control in message.cmsgs().ok()? {
+        match control {
+            ControlMessageOwned::ScmTimestampns(time) => arrived = Some(Duration::from(time)),
+            ControlMessageOwned::Ipv4Tos(byte) => tos = byte.into(),
+            ControlMessageOwned::Ipv6TClass(byte) => tos = byte as u32,
+            _ => {}
+        }
+    }
     let stamp = u128::from_le_bytes(buffer[STAMP].try_into().ok()?);
     let age = arrived.unwrap_or_else(wall_clock).saturating_sub(Duration::from_nanos(stamp as u64));
-    Some((length, (stamp >> 64) as u64, age))
+    Some(Received { length, number: (stamp >> 64) as u64, age, marked: tos & CE == CE })
 }
 
 impl<'a> Datagrams<'a> {
@@ -138,38 +161,43 @@ impl<'a> Datagrams<'a> {
         let near = open(&sender(flow.group), is_ping.then_some(icmp))?;
         near.connect(&address.into())?;
         flow.port = near.local_addr()?.as_socket().map_or(0, |address| address.port());
-        const ECT_0: u32 = 2;
-        match (group.ecn, ipv6) {
-            (Ecn::Off, _) => {}
-            (_, true) => near.set_tclass_v6(ECT_0)?,
-            (_, false) => near.set_tos_v4(ECT_0)?,
-        }
+        let is_scalable = group.load == Load::Scalable;
+        let ecn = if group.ecn == Ecn::Off { 0 } else { ECT_0 };
+        set_tos(&near, ipv6, group.tos() | if is_scalable { ECT_1 } else { ecn })?;
         let far = (!is_ping).then(|| open(&receiver(flow.group), None)).transpose()?;
         if let Some(far) = &far {
             far.bind(&address.into())?;
-            if group.load == Load::Quic {
+            if is_scalable {
+                let clock =
+                    nix::libc::sock_txtime { clockid: nix::libc::CLOCK_MONOTONIC, flags: 0 };
+                setsockopt(&near, sockopt::TxTime, &clock)?;
+                if ipv6 { far.set_recv_tclass_v6(true) } else { far.set_recv_tos_v4(true) }?;
+            } else if group.load == Load::Quic {
                 // Behind NAT, the router has the address and usually keeps the port.
                 let node = network.outer_node(&sender(flow.group));
                 far.connect(&SocketAddr::new(network.node_address(&node), flow.port).into())?;
             }
         }
         let key = self.streams.len();
-        for socket in far.iter().chain([&near]) {
+        for socket in far.iter().chain([&near]).filter(|_| !is_scalable) {
             self.epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, key as u64))?;
         }
         self.timers.push(Reverse((now, key)));
+        let rtt = group.rtt_of(flow.index).get();
         self.streams.push(Stream {
             flow: number,
             load: group.load,
             near,
             far,
-            base: if is_ping { group.rtt_of(flow.index).get() } else { Duration::ZERO },
+            base: if is_ping { rtt } else { Duration::ZERO },
             stop: group.stop.map_or(Duration::MAX, |stop| stop.get()),
             sent: 0,
             frames: 0,
             next_expected: 0,
             owed: 0.0,
             window: Window::new(now),
+            rtt,
+            scalable: is_scalable.then(|| Scalable::new(now, rtt)),
             probes: Vec::new(),
         });
         Ok(())
@@ -179,10 +207,36 @@ impl<'a> Datagrams<'a> {
         self.timers.peek().map(|next| next.0 .0)
     }
 
-    fn send(&mut self, key: usize, packets: u64, now: Duration) {
-        let (stream, setup) = (&mut self.streams[key], &self.job.setup);
+    /// The payload of a full packet.
+    fn full_size(&self) -> usize {
+        let setup = &self.job.setup;
         let tunnel = if setup.groups.iter().any(|it| it.tunnel.is_some()) { 24 } else { 0 };
-        let full = setup.mtu - tunnel - if setup.ipv6 { 48 } else { 28 };
+        setup.mtu - tunnel - if setup.ipv6 { 48 } else { 28 }
+    }
+
+    /// Hands over the packets that a scalable sender will send before long.
+    fn pace(&mut self, key: usize, start: Instant) -> Result<()> {
+        let (full, stream) = (self.full_size(), &mut self.streams[key]);
+        let Some(sender) = &mut stream.scalable else { return Ok(()) };
+        let monotonic = Duration::from(clock_gettime(ClockId::CLOCK_MONOTONIC)?);
+        let (now, wall) = (start.elapsed(), wall_clock());
+        let until = (now + 2 * SCALABLE_TICK).min(stream.stop);
+        while let Some(at) = sender.departure(stream.sent, now, until) {
+            let stamp = (u128::from(stream.sent) << 64) | (wall + (at - now)).as_nanos();
+            self.buffer[STAMP].copy_from_slice(&stamp.to_le_bytes());
+            let (data, time) =
+                ([IoSlice::new(&self.buffer[..full])], (monotonic + (at - now)).as_nanos() as u64);
+            let control = [ControlMessage::TxTime(&time)];
+            let _ =
+                sendmsg::<()>(stream.near.as_raw_fd(), &data, &control, MsgFlags::empty(), None);
+            stream.sent += 1;
+            stream.probes.push(Probe { sent: at, delay: None });
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, key: usize, packets: u64, now: Duration) {
+        let (full, stream, setup) = (self.full_size(), &mut self.streams[key], &self.job.setup);
         let size = match stream.load {
             Load::Ping { .. } => PING_SIZE,
             Load::Call { size, .. } => size.0.max(STAMP.end),
@@ -202,8 +256,8 @@ impl<'a> Datagrams<'a> {
         }
     }
 
-    /// Sends what is due.
-    pub fn tick(&mut self, now: Duration) {
+    /// Sends what is due. Times count from `start`.
+    pub fn tick(&mut self, flows: &mut [Flow], start: Instant, now: Duration) -> Result<()> {
         while let Some(Reverse((due, key))) =
             self.timers.peek().copied().filter(|it| it.0 .0 <= now)
         {
@@ -227,29 +281,42 @@ impl<'a> Datagrams<'a> {
                     stream.frames += 1;
                     (stream.owe(mean * size * frames / (frames - 1.0 + key)), pause)
                 }
+                Load::Scalable => {
+                    self.read(key, flows, now);
+                    self.pace(key, start)?;
+                    (0, SCALABLE_TICK)
+                }
                 _ => (stream.window.room(stream.sent, now), QUIC_TICK),
             };
             self.send(key, packets, now);
             self.timers.push(Reverse((due + pause, key)));
         }
+        Ok(())
     }
 
     fn read(&mut self, key: usize, flows: &mut [Flow], now: Duration) {
         let stream = &mut self.streams[key];
         let socket = stream.far.as_ref().unwrap_or(&stream.near);
-        while let Some((length, number, age)) = receive(socket, &mut self.buffer) {
+        while let Some(Received { length, number, age, marked }) = receive(socket, &mut self.buffer)
+        {
             flows[stream.flow].received += length as u64;
             self.reordered += u64::from(number < stream.next_expected);
             stream.next_expected = stream.next_expected.max(number + 1);
             if let Some(probe) = stream.probes.get_mut(number as usize) {
                 probe.delay = Some(age.saturating_sub(stream.base));
+                if let Some(sender) = &mut stream.scalable {
+                    let rtt = stream.rtt + age;
+                    sender.answers.push_back(Answer { at: probe.sent + rtt, number, marked, rtt });
+                }
             }
             if stream.load == Load::Quic {
                 let _ = socket.send(&self.buffer[..STAMP.end]);
             }
         }
         if stream.load == Load::Quic {
-            while let Some((_, number, rtt)) = receive(&stream.near, &mut self.buffer) {
+            while let Some(Received { number, age: rtt, .. }) =
+                receive(&stream.near, &mut self.buffer)
+            {
                 stream.window.acknowledge(number, stream.sent, rtt, now);
             }
             let packets = stream.window.room(stream.sent, now);

@@ -91,7 +91,7 @@ pub fn plan(job: &Job, network: &Network<'_>) -> Result<(Vec<Launch>, Vec<Launch
                 during.push(Launch::new(
                     at,
                     sender(index),
-                    &format!("iperf3 -c {address} -i 0 -p {port} -t {seconds}"),
+                    &format!("iperf3 -c {address} -i 0 -p {port} -t {seconds} -S {}", group.tos()),
                 ));
             }
         }

@@ -8,7 +8,7 @@ use super::senders::Readings;
 use crate::metrics::{
     self, deviation, jain, mean, min_over_max, quantile, FlowResult, Moment, Outcome,
 };
-use crate::scenario::{Job, Timed};
+use crate::scenario::{Job, Load, Timed};
 use aqmtc::netlink::Listed;
 use std::collections::BTreeMap;
 
@@ -56,6 +56,17 @@ impl Samples {
     }
 }
 
+/// Each of the first groups' goodput in percent of the link's `mbit`, and its flows' mean wait.
+fn by_group(flows: &[FlowResult], mbit: f64) -> impl Iterator<Item = (String, f64)> + '_ {
+    (1..=8).flat_map(move |number| {
+        let own = || flows.iter().filter(move |it| it.group + 1 == number);
+        let share = own().map(|it| 100.0 * it.goodput_mbit / mbit).reduce(|a, b| a + b);
+        let wait = mean(&own().filter_map(|it| it.delay_ms).collect::<Vec<_>>());
+        let figures = [("percent", share), ("ms", wait)].into_iter();
+        figures.filter_map(move |(unit, value)| Some((format!("group{number}_{unit}"), value?)))
+    })
+}
+
 /// `capacity` is the bytes that the first link could have carried.
 pub fn judge(
     job: &Job,
@@ -74,7 +85,10 @@ pub fn judge(
         let rates: Vec<f64> = bytes.map(|bytes| bytes as f64 * 8e-6 / seconds).collect();
         flows.extend(rates.iter().enumerate().map(|(flow, &goodput_mbit)| {
             let [delay_ms, loss_percent] = samples.delay_and_loss(job, index, flow);
-            let (rtt_ms, light) = (group.rtt_of(flow).0 as f64 / 1e3, group.load.timed().is_some());
+            let (rtt_ms, light) = (
+                group.rtt_of(flow).0 as f64 / 1e3,
+                group.load.timed().is_some_and(|it| it != Timed::Scalable),
+            );
             FlowResult { group: index, rtt_ms, goodput_mbit, light, delay_ms, loss_percent }
         }));
         if group.is_judged() {
@@ -105,11 +119,15 @@ pub fn judge(
     let last_change =
         job.setup.groups.iter().map(|group| group.start.0).max().filter(|start| start.0 != 0);
 
-    let timed = [Timed::Ping, Timed::Call, Timed::Video, Timed::Bursts];
+    let timed = [Timed::Ping, Timed::Call, Timed::Video, Timed::Bursts, Timed::Scalable];
     let timed = timed.map(|kind| samples.probes_of(job, kind));
-    let [pings, calls, video, bursts] = timed.each_ref().map(|probes| delays_ms(probes));
+    let [pings, calls, video, bursts, scalable] = timed.each_ref().map(|probes| delays_ms(probes));
     let groups = &job.setup.groups;
-    let bulk = || flows.iter().filter(|flow| groups[flow.group].is_judged());
+    let bulk = || {
+        flows.iter().filter(|flow| {
+            groups[flow.group].is_judged() && groups[flow.group].load != Load::Scalable
+        })
+    };
     let bulk_delays: Vec<f64> = bulk().filter_map(|flow| flow.delay_ms).collect();
     let bulk_losses: Vec<f64> = bulk().filter_map(|flow| flow.loss_percent).collect();
     let is_backward = |group: usize| groups[group].from.0 > groups[group].to.0;
@@ -133,6 +151,9 @@ pub fn judge(
         ("video_loss_percent", loss_percent(&timed[2])),
         ("burst_p99_ms", quantile(&bursts, 0.99)),
         ("burst_loss_percent", loss_percent(&timed[3])),
+        ("scalable_ms", quantile(&scalable, 0.5)),
+        ("scalable_p99_ms", quantile(&scalable, 0.99)),
+        ("scalable_loss_percent", loss_percent(&timed[4])),
         ("page_ms", quantile(&samples.pages_ms, 0.5)),
         ("page_p99_ms", quantile(&samples.pages_ms, 0.99)),
         ("bulk_delay_ms", quantile(&bulk_delays, 0.5)),
@@ -200,8 +221,11 @@ pub fn judge(
     } else {
         None
     };
-    let metrics =
+    let mut metrics: BTreeMap<_, _> =
         figures.into_iter().filter_map(|(key, value)| Some((key.into(), value?))).collect();
+    if groups.iter().any(|it| it.dscp.is_some()) {
+        metrics.extend(by_group(&flows, capacity * 8e-6 / seconds));
+    }
     let [ping_percentiles_ms, delay_percentiles_ms] = [&pings, &samples.delays_ms]
         .map(|delays| (0..=100).filter_map(|it| quantile(delays, f64::from(it) / 100.0)).collect());
     Outcome {

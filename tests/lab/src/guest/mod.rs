@@ -9,10 +9,13 @@ mod judge;
 mod network;
 mod pages;
 pub mod probe;
+mod scalable;
 mod senders;
 pub mod shell;
 mod traffic;
 mod window;
+
+pub use traffic::set_tos;
 
 use crate::metrics::{mean, Moment};
 use crate::scenario::{Job, Timed};

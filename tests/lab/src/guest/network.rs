@@ -253,6 +253,12 @@ impl<'a> Network<'a> {
             })?;
         }
         run(&format!("ip -n {} route add local {} dev lo", receiver(index), self.subnet(index)))?;
+        if group.load == Load::Scalable {
+            let (node, device) = (sender(index), self.parent(&sender(index)).unwrap_or_default());
+            run(&format!(
+                "tc -n {node} qdisc add dev {device} root fq limit 1000000 flow_limit 10000"
+            ))?;
+        }
         if let Some(rate) = group.access {
             let (node, frame) = (sender(index), self.job.setup.mtu + 14);
             let (device, rate) = (self.parent(&node).unwrap_or_default(), String::from(rate));

@@ -96,6 +96,11 @@ pub fn socket_in(node: &str, ipv6: bool, kind: Type, protocol: Option<Protocol>)
     Ok(socket)
 }
 
+/// Sets the DSCP and the ECN bits of what a socket sends.
+pub fn set_tos(socket: &Socket, ipv6: bool, tos: u32) -> Result<()> {
+    Ok(if ipv6 { socket.set_tclass_v6(tos) } else { socket.set_tos_v4(tos) }?)
+}
+
 impl<'a> Traffic<'a> {
     /// Schedules every flow that iperf3 does not carry. Times count from `start`.
     pub fn new(job: &'a Job, network: &'a Network<'a>, start: Instant) -> Result<Self> {
@@ -121,11 +126,7 @@ impl<'a> Traffic<'a> {
             if group.load == Load::Bulk && job.setup.generator == Generator::Iperf3 {
                 continue;
             }
-            let listener = it.socket(&if group.download.is_some() {
-                sender(number)
-            } else {
-                receiver(number)
-            })?;
+            let listener = it.socket(number, group.download.is_some())?;
             let any = if job.setup.ipv6 {
                 IpAddr::from(Ipv6Addr::UNSPECIFIED)
             } else {
@@ -160,8 +161,12 @@ impl<'a> Traffic<'a> {
         Ok(it)
     }
 
-    fn socket(&self, node: &str) -> Result<Socket> {
-        socket_in(node, self.job.setup.ipv6, Type::STREAM, None)
+    /// One at a group's sending host, which has the group's DSCP, or else at its receiving host.
+    fn socket(&self, group: usize, sends: bool) -> Result<Socket> {
+        let (setup, node) = (&self.job.setup, if sends { sender(group) } else { receiver(group) });
+        let socket = socket_in(&node, setup.ipv6, Type::STREAM, None)?;
+        set_tos(&socket, setup.ipv6, if sends { setup.groups[group].tos() } else { 0 })?;
+        Ok(socket)
     }
 
     fn watch(&mut self, socket: Socket, role: Role) -> Result<u64> {
@@ -192,8 +197,7 @@ impl<'a> Traffic<'a> {
         if !group.load.is_tcp() {
             return self.datagrams.start(self.network, number, &mut self.flows[number], now);
         }
-        let socket =
-            self.socket(&if group.download.is_some() { receiver(index) } else { sender(index) })?;
+        let socket = self.socket(index, group.download.is_none())?;
         // A connection that is merely under way is reported as an error; a real one shows as no traffic.
         if group.download.is_some() {
             // NAT would change a port that two flows share, and the sender tells them apart by it.
@@ -391,7 +395,7 @@ impl<'a> Traffic<'a> {
                 self.timers.pop();
                 self.fire(flow, timer, due)?;
             }
-            self.datagrams.tick(now);
+            self.datagrams.tick(&mut self.flows, self.start, now)?;
             if now >= deadline {
                 return Ok(());
             }

@@ -10,7 +10,7 @@
 //!   `METRIC/QDISC` is the figure in percent of that qdisc's in the same case.
 //! - `<!-- specs NAME -->` has each qdisc's words.
 //! - `<!-- options KIND -->`, `<!-- statistics KIND -->` and `<!-- entries KIND -->` come from the
-//!   declarations. KIND may also be `shared` or `rtt`, for what several kinds have.
+//!   declarations. KIND may also be `shared`, `rtt` or `classes`, for what several kinds have.
 //!
 //! A word `KEY=VALUE` keeps only the cases that have it.
 

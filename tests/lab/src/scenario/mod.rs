@@ -5,6 +5,7 @@
 //! Variables are replaced in the text, once for each case, before it is parsed. Lines therefore keep
 //! their numbers, and any value can be a variable.
 
+mod dscp;
 pub mod quantity;
 mod setup;
 pub mod spec;
@@ -112,6 +113,9 @@ fn check_group(group: &Group, setup: &Setup) -> Result<()> {
         Load::Video { rate, .. } => ensure!(rate.0 <= 12_500_000, "a video has 100mbit at most"),
         Load::Transfers { sigma, .. } | Load::Pages { sigma, .. } => {
             ensure!((0.0..=4.0).contains(&sigma), "sigma must be from 0 to 4")
+        }
+        Load::Scalable => {
+            ensure!(group.access.is_none(), "a scalable sender paces itself, and takes no access")
         }
         Load::OnOff { on, .. } => ensure!(on.0 >= 1000, "on must be at least 1ms"),
         _ => {}
@@ -307,6 +311,14 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
     }
 
     #[test]
+    fn a_dscp_is_a_name_or_a_number() {
+        for (dscp, tos) in [("\"AF41\"", 0x88), ("\"cs1\"", 0x20), ("\"ef\"", 0xb8), ("1", 0x04)] {
+            let scenario = parse(&GOOD.replace("rtt =", &format!("dscp = {dscp}\nrtt =")), "t");
+            assert_eq!(scenario.unwrap().cases[0].setup.groups[0].tos(), tos);
+        }
+    }
+
+    #[test]
     fn a_changing_rate_carries_the_sum_of_its_parts() {
         let changes = "changes = [{ at = \"2s\", rate = \"2mbit\" }]\n[[flows]]";
         let scenario = parse(&GOOD.replace("[[flows]]", changes), "t").unwrap();
@@ -337,11 +349,13 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
             ("\"2s\"", "\"2\"", "line 2: \"2\" needs a unit"),
             ("[2, 3]", "[0]", "line 7: 0 is outside 1 to 5000"),
             ("BBR", "vegas", "line 8: \"vegas\" is not one of [cubic, reno, bbr, dctcp]"),
+            ("rtt =", "dscp = \"af51\"\nrtt =", "line 9: \"af51\" is not a DSCP"),
+            ("rtt =", "dscp = 64\nrtt =", "line 9: 64 is not a DSCP"),
             ("rtt =", "rrt =", "line 9: unknown field `rrt`"),
             ("20ms..40ms", "40ms..20ms", "line 9: \"40ms..20ms\" runs backward"),
             ("cc = \"{cc}\"", "cc = \"{cc}\"\nto = 2", "line 6: the routers are 0 to 1"),
             ("limit", "limmit", "line 10: green has no option \"limmit\""),
-            ("green band", "gren band", "line 10: there is no qdisc \"gren\". Did you mean green?"),
+            ("green band", "gren band", "line 10: there is no qdisc \"gren\". Did you mean green or gred?"),
             ("{rate}", "{speed}", "line 10: {speed} is not defined"),
             ("[[link]]", "[[link]", "line 4: "),
             ("rtt =", "load = { kind = \"ping\", interval = \"1us\" }\nrtt =", "line 6: interval must"),

@@ -2,6 +2,7 @@
 
 //! What one run consists of. docs/lab.md describes each key.
 
+use super::dscp::Dscp;
 use super::quantity::{Bounded, Rate, Size, Span, Time};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
@@ -141,6 +142,8 @@ pub enum Load {
     },
     /// Bulk UDP that backs off as QUIC does.
     Quic,
+    /// Bulk UDP with ECT(1), which is paced and answers marks as L4S expects.
+    Scalable,
     /// ICMP echoes at random times, this far apart on average.
     Ping {
         #[serde(default = "ping_interval")]
@@ -177,6 +180,7 @@ pub enum Timed {
     Call,
     Video,
     Bursts,
+    Scalable,
 }
 
 impl Load {
@@ -195,6 +199,7 @@ impl Load {
             Self::Call { .. } => Some(Timed::Call),
             Self::Video { .. } => Some(Timed::Video),
             Self::Bursts { .. } => Some(Timed::Bursts),
+            Self::Scalable => Some(Timed::Scalable),
             _ => None,
         }
     }
@@ -236,6 +241,7 @@ pub struct Group {
     pub cc: Control,
     #[serde(default)]
     pub ecn: Ecn,
+    pub dscp: Option<Dscp>,
     #[serde(default)]
     pub load: Load,
     #[serde(default = "first_two_seconds")]
@@ -265,10 +271,17 @@ impl Group {
         self.rtt.at(flow as f64 / (self.count.0 - 1).max(1) as f64)
     }
 
+    /// Its DSCP, in its place in the IP header.
+    pub fn tos(&self) -> u32 {
+        self.dscp.map_or(0, |it| u32::from(it.0) << 2)
+    }
+
     /// Whether its flows count toward fairness.
     pub fn is_judged(&self) -> bool {
-        matches!(self.load, Load::Bulk | Load::Quic | Load::Udp { judged: true, .. })
-            && !self.background
+        matches!(
+            self.load,
+            Load::Bulk | Load::Quic | Load::Scalable | Load::Udp { judged: true, .. }
+        ) && !self.background
     }
 
     /// The links that its data crosses, and whether backward.
