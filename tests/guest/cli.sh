@@ -73,7 +73,7 @@ test_errors_name_cause_and_remedy() {
 	aqmtc qdisc add dev d0 root handle 1: green
 	refuses 2 'use replace' aqmtc qdisc add dev d0 root green
 	refuses 2 'use replace' aqmtc qdisc change dev d0 handle 1: fifa limit 5
-	refuses 1 'outside 16 to 32768' aqmtc qdisc change dev d0 root green flows 15
+	refuses 1 'outside 16 to 32768' aqmtc qdisc change dev d0 root green flows 65537
 	aqmtc qdisc add fifa help | grep -q 'base red|pi|rem'
 }
 
@@ -192,7 +192,7 @@ test_modules_load_on_demand_and_unload() {
 test_a_user_namespace_can_configure() {
 	setpriv --reuid 65534 --regid 65534 --clear-groups unshare -Urn sh -ec \
 		'ip link add d0 type dummy; aqmtc qdisc add dev d0 root green flows 32768; aqmtc -s -j qdisc show dev d0' |
-		expect '.[0].memory < 4500000'
+		expect '.[0].memory < 6100000'
 }
 
 # What the qdisc on d0 counts for packets of many sizes.

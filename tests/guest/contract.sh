@@ -160,6 +160,6 @@ test_flows_take_no_children_or_filters() {
 	aqm-lab send 10.9.0.2 --count 1000000 --flows 150 --rate 500kbit &
 	eventually 30 lists_many_classes
 	refuses 2 '' tc qdisc add dev d0 parent 1:1 pfifo
-	refuses 2 '' tc filter add dev d0 parent 1: matchall classid 1:1
+	refuses 2 '' tc filter add dev d0 parent 1:1 matchall classid 1:1
 	refuses 2 '' tc class del dev d0 classid 1:1
 }

@@ -28,11 +28,12 @@ with_failure() {
 	wait $!
 }
 
-# sweep ARM STEP COMMAND: moves the failure on until the command has succeeded ten times running.
+# sweep ARM STEP COMMAND: moves the failure on until the command has succeeded 30 times running. Fewer would
+# end it among the tables of over a page, which fall back to vmalloc.
 # Each line of the output has an outcome, and the device's qdiscs after it.
 sweep() {
 	local value successes=0 outcome
-	for ((value = $2; successes < 10; value += $2)); do
+	for ((value = $2; successes < 30; value += $2)); do
 		[ "$value" -lt $((200 * $2)) ] || fail "this never succeeds: $3: $(<errors)"
 		if with_failure "$1" "$value" "$3"; then
 			outcome=made successes=$((successes + 1))
@@ -59,7 +60,7 @@ each_allocation() {
 	jq -c "def before: $2; def after: $3; .outcome as \$it | .qdiscs[0] | select({
 		made: after, refused: before, ours: (before and .packets == 3), unanswered: (before or after)
 	}[\$it] | not) | {\$it, qdisc: .}" outcomes | jq -s . | expect '. == []'
-	jq -s 'map(.outcome)' outcomes | expect "any(. == \"refused\") and (map(select(. == \"ours\")) | length) >= $4"
+	jq -sc 'map(.outcome)' outcomes | expect "any(. == \"refused\") and (map(select(. == \"ours\")) | length) >= $4"
 }
 
 test_each_allocation_of_init_and_change_can_fail() {
@@ -75,7 +76,7 @@ test_each_allocation_of_init_and_change_can_fail() {
 	printf '10.9.%s.0/24 20ms\n' {1..100} >new
 
 	echo 'qdisc replace dev d0 root purple' >start
-	each_allocation 'qdisc replace dev d0 root green flows 64' '.kind == "purple"' '.kind == "green"' 4
+	each_allocation 'qdisc replace dev d0 root green flows 16' '.kind == "purple"' '.kind == "green"' 4
 	echo 'qdisc replace dev d0 root fifa limit 9 rtt-table old' >start
 	each_allocation 'qdisc change dev d0 root fifa limit 7 rtt-table new' \
 		'.rtt_prefixes == 1 and .options.limit == 9' '.rtt_prefixes == 100 and .options.limit == 7' 2

@@ -9,7 +9,7 @@ test_reconfiguration_under_traffic() {
 	ethtool -K d0 tx-udp-segmentation on >/dev/null
 	tc qdisc add dev d0 root handle 1: htb default 1
 	tc class add dev d0 parent 1: classid 1:1 htb rate 2mbit
-	aqm-lab send 10.9.0.2 --count 1000000000 --rate 6mbit --flows 50 --segments 3 --ecn &
+	aqm-lab send 10.9.0.2 --count 1000000000 --rate 6mbit --flows 50 --segments 3 --tos 137 &
 	local sender=$! round kind
 	# On the debug kernel a dump holds RTNL for a tenth of a second, and would starve the long form.
 	aqmtc -d -j watch dev d0 interval "$((SCALE > 1 ? 700 : 100))ms" >/dev/null &
@@ -23,6 +23,7 @@ test_reconfiguration_under_traffic() {
 				echo "qdisc change dev d0 parent 1:1 $kind capacity auto bandwidth auto limit auto preset paper"
 				case $kind in
 				green) echo "qdisc change dev d0 parent 1:1 green rtt-table table twoqueue preset default" ;;
+				fifa) echo "qdisc change dev d0 parent 1:1 fifa preset default diffserv$((RANDOM % 2 + 3)) flows $((RANDOM % 60 + 16)) wash" ;;
 				*) echo "qdisc change dev d0 parent 1:1 $kind preset default" ;;
 				esac
 			done
@@ -32,6 +33,24 @@ test_reconfiguration_under_traffic() {
 	done
 	kill "$sender" $!
 	eventually 20 drained 'any(.kind == "htb" and .packets > 0)'
+}
+
+test_filters_come_and_go_under_traffic() {
+	path 0ms
+	transfer a 10.2.0.2 --bidir -t "$((3 + SCALE))" >/dev/null &
+	local round
+	for ((round = 0; round < 3 + SCALE / 4; round++)); do
+		tc -n r -batch - <<-END
+			qdisc add dev b root handle 7: green bandwidth 200kbit ack-filter-aggressive
+			filter add dev b parent 7: pref 1 protocol ip flower ip_proto tcp action skbedit priority 7:3
+			filter add dev b parent 7: pref 2 matchall classid 3:4
+			filter del dev b parent 7: pref 1
+		END
+		sleep 0.5
+		tc -n r filter show dev b | grep -q matchall
+		tc -n r qdisc del dev b root
+	done
+	wait $!
 }
 
 unused() {

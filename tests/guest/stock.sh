@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0 OR MIT
 # shellcheck shell=bash
-# What only a distribution's kernel has: taprio, the stack tracer, and conntrack as a module.
+# What only a distribution's kernel has: taprio, act_ctinfo, tracing, and conntrack as a module.
 
 test_taprio_counts_no_more_than_it_holds() {
 	sink numtxqueues 2
@@ -42,4 +42,38 @@ test_nat_works_without_conntrack() {
 	aqmtc qdisc add dev d0 root green hosts dual-srchost nat
 	send 10.9.0.2 --count 10
 	has d0 '.packets == 10'
+}
+
+test_ctinfo_restores_a_download_s_dscp_under_shape() {
+	path 0ms
+	at r nft 'add table ip t; add chain ip t c { type filter hook postrouting priority 0; }; add rule ip t c oifname b ct mark set 0xb9000000'
+	aqmtc -n r shape dev b download 50mbit diffserv4
+	local place voice=0
+	for place in 'b ingress pref 1' 'ifb-b parent a92:'; do
+		# shellcheck disable=SC2086 # these are words
+		tc -n r filter add dev $place matchall action ctinfo dscp 0xfc000000 0x01000000 continue
+		aqmtc -n r shape dev b download 40mbit diffserv4 2>&1 | diff - /dev/null
+		at a ping -qc 3 -i 0.2 10.2.0.2
+		has ifb-b ".classes[3].sent_packets == $((voice += 3))" -n r
+		# shellcheck disable=SC2086
+		tc -n r filter del dev $place
+	done
+	tc -n r filter add dev b ingress pref 1 matchall action ctinfo dscp 0xfc000000 0x01000000
+	refuses 0 'end its action with "continue"' aqmtc -n r shape dev b
+}
+
+test_drops_carry_their_reasons() {
+	sink
+	mkdir tracing
+	mount -t tracefs tracefs tracing
+	trap 'echo 0 >tracing/events/qdisc/qdisc_drop/enable' EXIT
+	echo 1 >tracing/events/qdisc/qdisc_drop/enable
+	aqmtc qdisc add dev d0 root green bandwidth 100kbit limit 5
+	send 10.9.0.2 --count 20
+	aqmtc qdisc replace dev d0 root fifa bandwidth 1mbit
+	send 10.9.0.2 --count 1000 --rate 2mbit
+	aqmtc qdisc replace dev d0 root green bandwidth 1mbit
+	send 10.9.0.2 --count 2000 --flows 2000 --rate 8mbit
+	local reason
+	for reason in OVERLIMIT CONGESTED FLOOD_PROTECTION; do grep -m1 "$reason" tracing/trace; done
 }

@@ -66,7 +66,7 @@ test_names_of_links_mean_what_they_do_to_cake() {
 test_bare_words_are_shown_completed_and_described() {
 	sink
 	tc qdisc add dev d0 root green overhead -4 atm dual-dsthost nat no-split-gso
-	[[ $(tc qdisc show dev d0) == *' overhead -4 '*' egress no-split-gso atm '*' dual-dsthost nat '* ]]
+	[[ $(tc qdisc show dev d0) == *' atm overhead -4 '*' egress no-split-gso '*' dual-dsthost nat '* ]]
 	aqmtc qdisc change dev d0 root green overhead 6 hosts flows ingress
 	has d0 '.options | .overhead == 6 and .hosts == "flows" and .ingress and .framing == "atm"'
 	aqmtc -s qdisc show dev d0 >shown
