@@ -52,6 +52,8 @@ amd64_machine() {
 		command+=(-cpu 'qemu64,rdrand=on')
 		if [ "$engine" = icount ]; then
 			command+=("${icount[@]}")
+			# Its thread would add to the count now and then.
+			arguments+=' damon_stat.enabled=0'
 		else
 			# The guest's TSC is the host's. Calibrating it fails on a busy host, and the fine timers with it.
 			arguments+=" tsc_early_khz=$(awk '/^cpu MHz/ { printf "%d", $4 * 1000; exit }' /proc/cpuinfo)"
@@ -102,7 +104,8 @@ uml_command() {
 	claim_cpu
 	# shellcheck disable=SC2206 # the arguments are separate words here
 	command=(taskset -c "$cpu" "$KERNEL_IMAGE" mem=3G "initrd=$run/initrd" "hostfs=$run/host" "uml_dir=$run" seccomp=on
-		time-travel=inf-cpu con=null $arguments)
+		con=null $arguments)
+	[ "$engine" = native ] || command+=(time-travel=inf-cpu)
 	if [ -e "$run/job/script" ]; then command+=(stderr=1 console=stderr); else command+=('con0=fd:0,fd:1'); fi
 }
 
@@ -117,7 +120,7 @@ if [ -d "$run/modules" ]; then given=$run/modules; else given=''; fi
 mkdir "$run/host" "$run/extra"
 cp -r "$run/job" "$run/extra"
 { cat "$image" && pack "$run/extra"; } >"$run/initrd"
-if [ "$engine" = uml ]; then uml_command; else qemu_command; fi
+case $engine in uml | native) uml_command ;; *) qemu_command ;; esac
 [ -e "$run/job/script" ] || exec "${command[@]}"
 
 (cd "$run/host" && touch "${channels[@]}")

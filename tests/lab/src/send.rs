@@ -68,7 +68,7 @@ impl Arguments {
 
 /// A tap device that takes virtio's header before each frame.
 #[allow(unsafe_code)]
-fn open_tap(device: &str) -> Result<File> {
+pub fn open_tap(device: &str) -> Result<File> {
     let file = File::options().read(true).write(true).open("/dev/net/tun")?;
     let flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as u16;
     ensure!(device.len() < libc::IFNAMSIZ, "the device's name is too long");
@@ -78,8 +78,6 @@ fn open_tap(device: &str) -> Result<File> {
     // SAFETY: The call reads and writes an `ifreq`, for which `request` has room.
     let result = unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, request.as_mut_ptr()) };
     nix::errno::Errno::result(result)?;
-    // A bridge hears of the carrier up to a second later, and drops frames until then.
-    std::thread::sleep(Duration::from_millis(1500));
     Ok(file)
 }
 
@@ -191,6 +189,10 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         None => (0..arguments.flows).map(|_| udp_socket(arguments)).collect::<Result<_>>()?,
     };
     let mut tap = arguments.tap.as_deref().map(open_tap).transpose()?;
+    if tap.is_some() {
+        // A bridge hears of the carrier up to a second later, and drops frames until then.
+        std::thread::sleep(Duration::from_millis(1500));
+    }
     let frames = if arguments.syn { 54 } else { (arguments.size + 42) * arguments.segments };
     let start = Instant::now();
     for number in 0..arguments.count {

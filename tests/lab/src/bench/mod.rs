@@ -1,276 +1,60 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The cost of a packet in each qdisc, measured inside a guest. docs/performance.md has the method.
+//! The cost of a packet, measured inside a guest. docs/performance.md has the methods.
 
+mod circuit;
+mod frames;
+mod leaf;
+mod router;
+mod shaping;
 mod source;
 
-use crate::guest::shell::run;
-use crate::metrics::quantile;
-use crate::report::table::Table;
-use anyhow::{ensure, Context, Result};
-use aqm_proto::feedback::{self, Measurement, Report};
-use aqm_proto::table::{mapped, Prefix};
-use aqmtc::netlink::{Client, Listed, Verb};
-use aqmtc::qdisc::Selector;
-use source::Source;
-
-const BATCHES: usize = 5;
-
-/// Each row's name, which starts with its kind and goes on with options, and what it is given in
-/// the cases of single packets: a queue of about a millisecond, which settles within the warm-up.
-const QDISCS: [(&str, &str); 17] = [
-    ("pfifo", "limit 500"),
-    (
-        "red",
-        "limit 500000 min 20000 max 100000 avpkt 1000 burst 50 bandwidth 400mbit probability 0.2",
-    ),
-    ("pie", "limit 500 target 1ms tupdate 1ms"),
-    ("codel", "limit 500 target 1ms interval 2ms"),
-    ("sfb", "limit 500"),
-    ("fq_codel", "limit 500 target 1ms interval 2ms"),
-    ("cake", "besteffort flows rtt 2ms"),
-    ("2rred", "limit 500 rtt 10ms"),
-    ("2rred express", "limit 500 rtt 10ms"),
-    ("purple", "limit 500 target 1ms"),
-    ("purple noexpress", "limit 500 target 1ms"),
-    ("green", "limit 500 target 1ms"),
-    ("green noexpress", "limit 500 target 1ms"),
-    ("green noexpress norounds", "limit 500 target 1ms"),
-    ("green dual-dsthost nat", "limit 500 target 1ms"),
-    ("fifa", "limit 500 target 1ms"),
-    ("eaqm_edge", "limit 500"),
-];
-
-/// The rows that are left out where all have their defaults. Without rounds, green signals the
-/// benchmark's flows for their tiny RTT, and so does other work.
-const WITHOUT_DEFAULTS: [&str; 5] = ["red", "pie", "codel", "sfb", "green noexpress norounds"];
+use anyhow::{ensure, Result};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Measure GSO packets, and not single ones
-    #[arg(long)]
+    #[arg(long, group = "table")]
     gso: bool,
-    /// Measure only the cases whose names contain one of these
+    /// Measure the whole cost of shaping in a router
+    #[arg(long, group = "table")]
+    shaping: bool,
+    /// Measure a standing queue without a timer, in so many rounds. Under scripts/vm --native that is real time
+    #[arg(long, group = "table", value_name = "ROUNDS")]
+    circuit: Option<usize>,
+    #[command(flatten)]
+    choice: Choice,
+}
+
+/// The part of a table that is wanted.
+#[derive(clap::Args)]
+struct Choice {
+    /// Measure only the cases whose names contain one of these. With a $ behind it, the name must end there
     #[arg(long, value_delimiter = ',')]
     case: Vec<String>,
-    /// Measure only these rows, beside pfifo
+    /// Measure only these qdiscs, beside pfifo
     #[arg(long, value_delimiter = ',')]
     only: Vec<String>,
 }
 
-#[derive(Clone, Copy)]
-struct Case {
-    name: &'static str,
-    tcp: bool,
-    flows: u32,
-    standing: bool,
-    /// Whether packets come with `skb->hash` set, as from a card or a local socket.
-    hashed: bool,
-    shaped: bool,
-    large_tables: bool,
-    segments: u32,
-    /// The link of a standing queue, and of GSO packets, in Mbit/s.
-    mbit: u32,
-}
-
-impl Case {
-    /// The others stand in a queue as a window of TCP keeps them there, with next to no drops.
-    fn is_overloaded(self) -> bool {
-        self.standing && self.segments == 1 && !self.hashed
+impl Choice {
+    fn has_case(&self, name: &str) -> bool {
+        self.case.is_empty() || self.case.iter().any(|it| format!("{name}$").contains(it))
     }
-}
 
-const PLAIN: Case = Case {
-    name: "TCP 100",
-    tcp: true,
-    flows: 100,
-    standing: false,
-    hashed: false,
-    shaped: false,
-    large_tables: false,
-    segments: 1,
-    mbit: 400,
-};
-const CASES: [Case; 10] = [
-    Case { name: "UDP 1", tcp: false, flows: 1, ..PLAIN },
-    Case { name: "UDP 100k", tcp: false, flows: 100_000, ..PLAIN },
-    Case { name: "TCP 1", flows: 1, ..PLAIN },
-    PLAIN,
-    Case { name: "TCP 100k", flows: 100_000, ..PLAIN },
-    Case { name: "standing", standing: true, ..PLAIN },
-    Case { name: "hashed", standing: true, hashed: true, flows: 32, ..PLAIN },
-    Case { name: "shaped", shaped: true, ..PLAIN },
-    Case { name: "tables", large_tables: true, ..PLAIN },
-    Case { name: "tables 100k", large_tables: true, flows: 100_000, ..PLAIN },
-];
-const GSO: Case = Case { name: "TCP 1G", flows: 8, segments: 44, mbit: 1000, ..PLAIN };
-const GSO_CASES: [Case; 8] = [
-    GSO,
-    Case { name: "UDP 1G", tcp: false, ..GSO },
-    Case { name: "TCP 1G standing", standing: true, ..GSO },
-    Case { name: "UDP 1G standing", standing: true, tcp: false, ..GSO },
-    Case { name: "TCP 10G", mbit: 10_000, ..GSO },
-    Case { name: "UDP 10G", mbit: 10_000, tcp: false, ..GSO },
-    Case { name: "TCP 10G standing", mbit: 10_000, standing: true, ..GSO },
-    Case { name: "UDP 10G standing", mbit: 10_000, standing: true, tcp: false, ..GSO },
-];
-
-fn under_test(client: &mut Client) -> Result<Listed> {
-    Selector::device("d0")
-        .find(client)?
-        .into_iter()
-        .find(|it| it.place.handle.major == 2)
-        .context("the qdisc has gone")
-}
-
-fn load_tables(client: &mut Client, kind: &str, case: Case) -> Result<()> {
-    let place = under_test(client)?.place;
-    let prefixes = |count: u32, length: u8, first_value: u32| -> Vec<Prefix> {
-        let address = |index: u32| mapped((11 << 24) + (index << (32 - length)));
-        (0..count)
-            .map(|index| Prefix {
-                address: address(index),
-                length: 96 + length,
-                value: first_value + index,
-            })
-            .collect()
-    };
-    if ["green", "fifa"].contains(&kind) && case.large_tables {
-        client.load_table(place, kind, 1, &prefixes(100_000, 28, 1000), Vec::new())?;
-    } else if kind == "eaqm_edge" {
-        let table = if case.large_tables { prefixes(1024, 21, 0) } else { prefixes(4, 13, 0) };
-        client.load_table(place, kind, 1, &table, Vec::new())?;
-        for entry in &table {
-            // One report of this delay drops a few percent, which leaves the queue standing.
-            let queue_delay = if case.is_overloaded() { 95_000 } else { 0 };
-            let measurement = Measurement::Answered { rtt: 20_000 + queue_delay, queue_delay };
-            let report = Report { aggregate: entry.value as u16, peer: 1, port: 1, measurement };
-            let batch = [&1u64.to_ne_bytes()[..], &report.encode()].concat();
-            client.request(Verb::Change, place, Some(kind), vec![(feedback::BATCH, batch)])?;
-        }
+    fn has_qdisc(&self, name: &str) -> bool {
+        name == "pfifo" || self.only.is_empty() || self.only.iter().any(|it| it == name)
     }
-    Ok(())
-}
-
-/// Nanoseconds for a packet, and the qdisc afterwards; nothing if the case does not apply.
-fn measure(
-    client: &mut Client,
-    (name, options): (&str, &str),
-    case: Case,
-) -> Result<Option<(f64, Listed)>> {
-    let (kind, is_gso) = (name.split(' ').next().unwrap_or(name), case.segments > 1);
-    let options = if is_gso || case.hashed { "" } else { options };
-    let ours = aqmtc::options::kind_named(kind);
-    let has_table = ours.is_some_and(|kind| kind.entries.is_some());
-    if kind != "pfifo"
-        && (case.hashed && WITHOUT_DEFAULTS.contains(&name)
-            || case.shaped && ours.is_none() && kind != "cake"
-            || case.large_tables && !has_table)
-    {
-        return Ok(None);
-    }
-    // The kernel hashes a packet to choose among transmit queues.
-    run(&format!("ip link add d0 numtxqueues {} type dummy", 1 + u8::from(case.hashed)))?;
-    run("ip link set d0 addrgenmode none")?;
-    run("ip link set d0 up")?;
-    // A root fq_codel or codel would be bypassed while empty.
-    run("tc qdisc add dev d0 root handle 1: htb default 1")?;
-    let mbit = case.mbit;
-    let link = if case.standing {
-        format!("{mbit}mbit burst 2000 cburst 2000")
-    } else {
-        "100gbit burst 100m cburst 100m".into()
-    };
-    run(&format!("tc class add dev d0 parent 1: classid 1:1 htb rate {link} quantum 60000"))?;
-    let rate = match ours {
-        _ if case.shaped && kind != "pfifo" => "bandwidth 100gbit".into(),
-        Some(_) => format!("capacity {}mbit", if case.standing || is_gso { mbit } else { 100_000 }),
-        None => String::new(),
-    };
-    run(&format!(
-        "{} qdisc add dev d0 parent 1:1 handle 2: {name} {options} {rate}",
-        if ours.is_some() { "aqmtc" } else { "tc" }
-    ))?;
-    load_tables(client, kind, case)?;
-
-    let mut source = Source::new(case)?;
-    source.open_connections()?;
-    source.warm_up();
-    let times: Vec<f64> = (0..BATCHES).map(|_| source.batch()).collect();
-
-    let qdisc = under_test(client)?;
-    let it = qdisc.counters;
-    ensure!(
-        it.packets + u64::from(it.drops + it.qlen) >= source.sent.into(),
-        "{kind} did not see every packet"
-    );
-    ensure!(
-        it.drops * 100 < source.sent * case.segments || case.is_overloaded(),
-        "{name} dropped {} packets in the case {}",
-        it.drops,
-        case.name
-    );
-    // htb counts the times that it made a packet wait.
-    let waits =
-        Selector::device("d0").find(client)?.first().map_or(0, |htb| htb.counters.overlimits);
-    let time = quantile(&times, 0.5).context("nothing was timed")?;
-    // No queue can stand behind a qdisc that is slower than the link, as cake is at 10 Gbit/s.
-    let too_slow = case.standing && time > source.gap.as_nanos() as f64;
-    ensure!(
-        too_slow || (waits > source.sent / 2) == case.standing,
-        "{waits} of {} packets waited in {name} in the case {}, taking {times:?} ns",
-        source.sent,
-        case.name
-    );
-    run("ip link del d0")?;
-    Ok((!too_slow).then_some((time, qdisc)))
-}
-
-fn instructions(client: &mut Client, qdiscs: &[(&str, &str)], cases: &[Case]) -> Result<Table> {
-    let head = ["qdisc"]
-        .into_iter()
-        .chain(cases.iter().map(|case| case.name))
-        .chain(["bytes"])
-        .map(Into::into)
-        .collect();
-    let (mut table, mut baseline) = (Table { labels: 1, head, rows: Vec::new() }, Vec::new());
-    for &qdisc in qdiscs {
-        let (mut row, mut memory) = (vec![qdisc.0.to_owned()], None);
-        for (index, case) in cases.iter().copied().enumerate() {
-            row.push(match measure(client, qdisc, case)? {
-                None => "-".into(),
-                Some((time, _)) if qdisc.0 == "pfifo" => {
-                    baseline.push(time);
-                    format!("{time:.0}")
-                }
-                Some((time, listed)) => {
-                    memory = memory.or(crate::guest::probe::own_stat(&listed, "memory"));
-                    format!("{:+.0}", time - baseline[index])
-                }
-            });
-        }
-        row.push(memory.map_or("-".into(), |bytes| bytes.to_string()));
-        eprintln!("bench: {}", row.join(" "));
-        table.rows.push(row);
-    }
-    Ok(table)
 }
 
 pub fn main(arguments: &Arguments) -> Result<()> {
     crate::guest::require_guest()?;
-    let wanted = |qdisc: &(&str, &str)| {
-        qdisc.0 == "pfifo"
-            || arguments.only.is_empty()
-            || arguments.only.iter().any(|it| it == qdisc.0)
+    let table = match arguments {
+        Arguments { shaping: true, choice, .. } => shaping::table(choice)?,
+        Arguments { circuit: Some(rounds), choice, .. } => circuit::table(choice, *rounds)?,
+        Arguments { gso, choice, .. } => leaf::table(choice, *gso)?,
     };
-    let has_gso_row = |qdisc: &(&str, &str)| !WITHOUT_DEFAULTS.contains(&qdisc.0);
-    let qdiscs: Vec<_> =
-        QDISCS.into_iter().filter(wanted).filter(|it| !arguments.gso || has_gso_row(it)).collect();
-    let named = |case: &Case| {
-        arguments.case.is_empty() || arguments.case.iter().any(|it| case.name.contains(it))
-    };
-    let cases = if arguments.gso { &GSO_CASES[..] } else { &CASES };
-    let cases: Vec<Case> = cases.iter().copied().filter(named).collect();
-    println!("{}", instructions(&mut Client::open()?, &qdiscs, &cases)?.to_markdown());
+    ensure!(!table.rows.is_empty(), "no case has such a name");
+    println!("{}", table.to_markdown());
     Ok(())
 }

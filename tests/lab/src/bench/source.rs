@@ -2,7 +2,7 @@
 
 //! Sends the benchmark's packets, and times them.
 
-use super::Case;
+use super::leaf::Case;
 use crate::send::{ethernet_header, frame_socket, ipv4_header, tcp_header, udp_header};
 use crate::send::{virtio_header, ECT_0, VIRTIO_HEADER};
 use anyhow::Result;
