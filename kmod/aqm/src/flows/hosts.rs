@@ -22,8 +22,9 @@ pub(super) struct Host {
     epoch: u16,
     /// The sums of its flows' volumes in this epoch, of their squares, and of their cubes.
     sums: [u64; 3],
-    /// log₂ of its number of flows.
-    log_flows: Fix,
+    /// log₂ of its number of flows: as it counts in this epoch, and as it will in the next. By then
+    /// the usual host's is known from the same counts.
+    log_flows: [Fix; 2],
 }
 
 impl Host {
@@ -32,12 +33,13 @@ impl Host {
     }
 
     /// Takes the `volume` of one of its flows, and returns `log_flows`.
-    fn report(&mut self, epoch: u16, volume: u64) -> Fix {
+    fn report(&mut self, epoch: u16, volume: u64) -> [Fix; 2] {
         if self.epoch != epoch {
             let [volumes, squares, cubes] = core::mem::take(&mut self.sums);
+            self.log_flows[0] = self.log_flows[1];
             if cubes != 0 {
                 let log = Fix::log2_of(volumes) + Fix::log2_of(squares) - Fix::log2_of(cubes);
-                self.log_flows = log.within(Fix::ZERO, Fix::int(15));
+                self.log_flows[1] = log.within(Fix::ZERO, Fix::int(15));
             }
             self.epoch = epoch;
         }
@@ -79,7 +81,7 @@ pub(super) struct Hosts {
     sides: [bool; 2],
     nat: bool,
     epoch: u16,
-    /// Over this epoch's reports: their volumes, and those times `log_flows`.
+    /// Over this epoch's reports: their volumes, and those times the next `log_flows`.
     totals: (u64, u64),
     /// `log_flows` of the host to which an average byte belongs.
     usual: Fix,
@@ -132,9 +134,10 @@ impl Hosts {
             let tag = self.tag(address, 2 * incoming.class.index() + side);
             Some(find(hosts, tag, epoch)?.report(epoch, volume))
         });
-        let Some(log_flows) = busier.max() else { return Fix::ZERO };
+        let busier = busier.reduce(|one, other| [0, 1].map(|it| one[it].max(other[it])));
+        let Some([log_flows, next]) = busier else { return Fix::ZERO };
         self.totals.0 = self.totals.0.saturating_add(volume);
-        self.totals.1 = self.totals.1.saturating_add(log_flows.scale(volume));
+        self.totals.1 = self.totals.1.saturating_add(next.scale(volume));
         (log_flows - self.usual).within(Fix::int(-7), Fix::int(7))
     }
 }
