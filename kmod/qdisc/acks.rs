@@ -4,7 +4,8 @@
 
 use crate::bindings;
 use crate::candidate::Offered;
-use crate::enqueue::{Eventful, ToFree};
+use crate::fate::{Eventful, ToFree};
+use crate::list::popped;
 use crate::queue::Locked;
 use aqm::engine::{Candidate, Detail, FifoId};
 use aqm::laws::Controller;
@@ -23,7 +24,7 @@ impl<C: Controller> Locked<'_, C> {
         let (filter, list) = (engine.ack_filter()?, engine.packets(fifo));
         let place = filter.victim(list.acks())? as u32;
         // SAFETY: The list belongs to `sch`, which is locked.
-        let (skb, size, _) = unsafe { bindings::aqm_pop_at(self.sch, &mut list.0, place).open() }?;
+        let (skb, size) = unsafe { popped(bindings::aqm_pop_at(self.sch, &mut list.0, place)) }?;
         engine.thinned(fifo, size);
         // SAFETY: `sch` is locked, and the kernel's list takes over our reference.
         unsafe {

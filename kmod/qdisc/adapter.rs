@@ -8,14 +8,15 @@
 //! failed `init`.
 
 use crate::bindings::{self, gnet_dump, netlink_ext_ack, nlattr, sk_buff, Qdisc, Qdisc_ops};
-use crate::enqueue::{Eventful, ToFree};
+use crate::enqueue;
+use crate::fate::ToFree;
 use crate::instance::{apart, Instance};
 use crate::netlink::{self, Stats};
 use crate::queue::now;
 use crate::skb::Skb;
 use aqm::engine::{Current, Plan};
 use aqm::laws::Controller;
-use aqm::{Outcome, Seed};
+use aqm::Seed;
 use aqm_proto::rtt::class;
 use core::ffi::c_int;
 use core::mem::size_of;
@@ -52,54 +53,8 @@ unsafe extern "C" fn enqueue<C: Controller>(
 ) -> c_int {
     // SAFETY: The kernel holds the lock, hands us the packet, and frees `to_free` afterwards.
     unsafe {
-        let (skb, to_free) = (Skb::from_raw(skb).unwrap_unchecked(), ToFree::new(to_free));
-        let instance = Instance::<C>::new(sch);
-        let mut locked = instance.assume_locked();
-        if C::PROFILES && (instance.filters().exist() || locked.queue.engine.ack_filter().is_some())
-        {
-            return enqueue_filtered::<C>(skb, sch, to_free);
-        }
-        conclude(locked.enqueue(skb, to_free), sch)
+        enqueue::enqueue::<C>(Skb::from_raw(skb).unwrap_unchecked(), sch, ToFree::new(to_free))
     }
-}
-
-/// # Safety
-///
-/// Only `enqueue` may call this, with what it was given.
-#[cold]
-#[inline(never)]
-unsafe fn enqueue_filtered<C: Controller>(skb: Skb, sch: *mut Qdisc, to_free: ToFree) -> c_int {
-    // SAFETY: This is `enqueue`, and the queue is borrowed only after the filters have run.
-    unsafe {
-        let instance = Instance::<C>::new(sch);
-        let filters = instance.filters();
-        match if filters.exist() { filters.run(skb, to_free) } else { Ok((skb, 0)) } {
-            Ok((skb, classid)) => {
-                conclude(instance.assume_locked().enqueue_placed(skb, classid, to_free), sch)
-            }
-            Err(status) => status,
-        }
-    }
-}
-
-/// Tells the ancestors how `enqueue` has ended, and returns its status.
-///
-/// # Safety
-///
-/// `sch` must be valid and locked, and its queue no longer in use.
-#[inline(always)]
-unsafe fn conclude(enqueued: Option<Eventful>, sch: *mut Qdisc) -> c_int {
-    let Some(Eventful { dropped, correction }) = enqueued else {
-        return bindings::AQM_XMIT_SUCCESS as c_int;
-    };
-    // SAFETY: The caller meets the requirements.
-    unsafe { correction.report(sch) };
-    (match dropped {
-        None => bindings::AQM_XMIT_SUCCESS,
-        Some(Outcome::Overflow) => bindings::AQM_XMIT_DROP,
-        // As from RED: a local sender slows down at once, and treats the packet as sent and lost.
-        Some(_) => bindings::AQM_XMIT_CN,
-    }) as c_int
 }
 
 /// # Safety
@@ -140,8 +95,9 @@ unsafe extern "C" fn init<C: Controller>(
             apart(|| {
                 let mut plan = Plan::default();
                 plan.prepare(None, instance.upload(), payload)?;
-                let locked = instance.assume_locked();
+                let mut locked = instance.assume_locked();
                 locked.queue.engine.apply(&mut plan, frame, now());
+                locked.set_bypass(false);
                 Ok(locked.queue.warning())
             })
         });
@@ -174,6 +130,7 @@ unsafe extern "C" fn change<C: Controller>(
                 let (correction, warning) = {
                     let mut locked = instance.assume_locked();
                     locked.queue.engine.apply(&mut plan, frame, now());
+                    locked.set_bypass(instance.filters().exist());
                     locked.rearm();
                     (locked.shrink(), locked.queue.warning())
                 };

@@ -3,7 +3,7 @@
 //! The tc filters that are attached to a qdisc.
 
 use crate::bindings::{self, aqm_filters, tcf_block, Qdisc};
-use crate::enqueue::ToFree;
+use crate::fate::ToFree;
 use crate::skb::Skb;
 use aqm_proto::{refusal, Refusal};
 use core::ffi::c_int;

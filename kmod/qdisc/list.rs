@@ -2,12 +2,14 @@
 
 //! The packets of one FIFO, linked through their own `next` fields.
 
-use crate::bindings::{self, aqm_list, aqm_note, aqm_popped, sk_buff, Qdisc};
+use crate::bindings::{self, aqm_list, aqm_note, sk_buff, Qdisc};
 use crate::skb::Skb;
 use aqm::engine::{Note, Packets, Size};
 use aqm::packet::Ack;
+use core::ffi::c_int;
 use core::marker::PhantomData;
 use core::mem::MaybeUninit;
+use core::ptr::NonNull;
 use core::slice;
 
 /// One FIFO's packets.
@@ -21,17 +23,47 @@ pub(crate) struct List(pub(crate) aqm_list);
 // SAFETY: A packet may be handed to another CPU, and the qdisc's lock serialises access to a list.
 unsafe impl Send for List {}
 
+/// A packet's size and note, as they were when it was queued.
+///
+/// # Safety
+///
+/// It must be valid, and be on a [`List`] or have just left one.
+#[inline(always)]
+unsafe fn as_queued(skb: NonNull<sk_buff>) -> (Size, Note) {
+    // SAFETY: Both lie in the packet's control block, and are aligned. Any bytes are valid there.
+    let (bytes, aqm_note { arrived, memory, segments, token }) = unsafe {
+        let at = |offset| skb.byte_add(offset as usize);
+        (at(bindings::AQM_LENGTH_OFFSET).cast().read(), at(bindings::AQM_NOTE_OFFSET).cast().read())
+    };
+    (Size::new(bytes, segments.into(), memory), Note::new(arrived, token))
+}
+
 impl List {
+    /// Returns the status with which `enqueue` may end.
+    ///
     /// # Safety
     ///
     /// The list must belong to `sch`, which must be valid and locked.
     #[inline(always)]
-    pub(crate) unsafe fn push(&mut self, sch: *mut Qdisc, mut skb: Skb, size: Size, note: Note) {
+    pub(crate) unsafe fn push(
+        &mut self,
+        sch: *mut Qdisc,
+        mut skb: Skb,
+        size: Size,
+        note: Note,
+    ) -> c_int {
         // The shim counts no more segments than this holds.
         let (memory, segments) = (size.memory, size.segments as u16);
         skb.set_note(aqm_note { arrived: note.arrived, memory, segments, token: note.token });
         // SAFETY: The caller vouches for `sch`, and the list takes over our reference.
-        unsafe { bindings::aqm_push(sch, &mut self.0, skb.into_raw()) };
+        unsafe { bindings::aqm_push(sch, &mut self.0, skb.into_raw()) }
+    }
+
+    /// The size and the note of the packet at its head.
+    #[inline(always)]
+    pub(crate) fn peek(&self) -> Option<(Size, Note)> {
+        // SAFETY: The packet is valid, and has been queued.
+        NonNull::new(self.0.head).map(|skb| unsafe { as_queued(skb) })
     }
 
     /// Its packets from the head on, each as an ACK if it is one and its headers are linear.
@@ -71,21 +103,12 @@ impl Packets for List {
     }
 }
 
-impl aqm_popped {
-    /// The packet, with its size and note as they were when it was queued.
-    ///
-    /// # Safety
-    ///
-    /// It must have just come from a [`List`].
-    #[inline(always)]
-    pub(crate) unsafe fn open(self) -> Option<(Skb, Size, Note)> {
-        // SAFETY: The list has passed us its reference.
-        let skb = unsafe { Skb::from_raw(self.skb) }?;
-        let aqm_note { arrived, memory, segments, token } = skb.note();
-        Some((
-            skb,
-            Size::new(self.bytes as u32, segments.into(), memory),
-            Note::new(arrived, token),
-        ))
-    }
+/// A packet with its size, unless it is null.
+///
+/// # Safety
+///
+/// It must have just left a [`List`].
+pub(crate) unsafe fn popped(skb: *mut sk_buff) -> Option<(Skb, Size)> {
+    // SAFETY: The list has passed us its reference.
+    unsafe { Some((Skb::from_raw(skb)?, as_queued(NonNull::new(skb)?).0)) }
 }

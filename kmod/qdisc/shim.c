@@ -15,6 +15,7 @@
 
 static const struct aqm_note *note_of(const struct sk_buff *skb)
 {
+	BUILD_BUG_ON(sizeof_field(struct qdisc_skb_cb, pkt_len) != sizeof(u32));
 	BUILD_BUG_ON(8 + sizeof(struct aqm_note) > QDISC_CB_PRIV_LEN);
 	return (const void *)skb + AQM_NOTE_OFFSET;
 }
@@ -257,12 +258,14 @@ static void account(struct Qdisc *sch, int packets, int bytes)
 	WRITE_ONCE(sch->qstats.backlog, sch->qstats.backlog + bytes);
 }
 
-void aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb)
+/* Returns what enqueue does, so that it can be the last call there. */
+int aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb)
 {
 	skb->next = NULL;
 	*(list->head ? &list->tail->next : &list->head) = skb;
 	list->tail = skb;
 	account(sch, 1, qdisc_pkt_len(skb));
+	return NET_XMIT_SUCCESS;
 }
 
 void aqm_append(struct aqm_list *list, struct aqm_list *other)
@@ -274,46 +277,45 @@ void aqm_append(struct aqm_list *list, struct aqm_list *other)
 	other->head = NULL;
 }
 
-static __always_inline struct aqm_popped pop(struct Qdisc *sch, struct aqm_list *list, bool send)
+static __always_inline struct sk_buff *pop(struct Qdisc *sch, struct aqm_list *list)
 {
-	struct aqm_popped popped = { .skb = list->head };
+	struct sk_buff *skb = list->head;
 
-	if (likely(popped.skb)) {
-		list->head = popped.skb->next;
-		skb_mark_not_on_list(popped.skb);
-		popped.bytes = qdisc_pkt_len(popped.skb);
-		account(sch, -1, -popped.bytes);
-		if (send)
-			_bstats_update(&sch->bstats, popped.bytes, note_of(popped.skb)->segments);
-	}
-	return popped;
+	list->head = skb->next;
+	skb_mark_not_on_list(skb);
+	account(sch, -1, -qdisc_pkt_len(skb));
+	return skb;
 }
 
-struct aqm_popped aqm_pop(struct Qdisc *sch, struct aqm_list *list)
+struct sk_buff *aqm_pop(struct Qdisc *sch, struct aqm_list *list)
 {
-	return pop(sch, list, false);
+	return list->head ? pop(sch, list) : NULL;
 }
 
 /* Takes out the packet that has so many before it, unless it is the last. */
-struct aqm_popped aqm_pop_at(struct Qdisc *sch, struct aqm_list *list, u32 place)
+struct sk_buff *aqm_pop_at(struct Qdisc *sch, struct aqm_list *list, u32 place)
 {
 	struct sk_buff **link = &list->head;
-	struct aqm_popped popped = {};
+	struct aqm_list rest;
+	struct sk_buff *skb;
 
 	for (; *link && place; place--)
 		link = &(*link)->next;
-	if (*link && (*link)->next) {
-		struct aqm_list rest = { .head = *link };
-
-		popped = pop(sch, &rest, false);
-		*link = rest.head;
-	}
-	return popped;
+	if (!*link || !(*link)->next)
+		return NULL;
+	rest.head = *link;
+	skb = pop(sch, &rest);
+	*link = rest.head;
+	return skb;
 }
 
-struct aqm_popped aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list)
+/* The list must have a packet. */
+struct sk_buff *aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list)
 {
-	return pop(sch, list, true);
+	struct sk_buff *skb = pop(sch, list);
+
+	_bstats_update(&sch->bstats, qdisc_pkt_len(skb), note_of(skb)->segments);
+	return skb;
 }
 
 struct sk_buff *aqm_peek_held(struct Qdisc *sch)
@@ -336,8 +338,7 @@ u32 aqm_held(const struct Qdisc *sch)
 
 /*
  * The kernel's hash, if that has the ports, mixed with all else that can move a flow to another class.
- * That is its mark, its priority, and the first two bytes of its IP header. Only the low half changes
- * with those, so that the flow keeps its place among the aliases.
+ * That is its mark, its priority, and the first two bytes of its IP header.
  */
 static __always_inline u32 alias_of(const struct sk_buff *skb)
 {
@@ -352,7 +353,7 @@ static __always_inline u32 alias_of(const struct sk_buff *skb)
 	}
 	if (unlikely(ip + sizeof(u16) > skb_tail_pointer(skb)))
 		return 0;
-	return skb->hash ^ hash_32(get_unaligned((const u16 *)ip) + skb->mark + skb->priority, 16);
+	return skb->hash ^ (get_unaligned((const u16 *)ip) + skb->mark + skb->priority);
 }
 
 static __always_inline struct aqm_arrival arrive(const struct Qdisc *sch, const struct sk_buff *skb, u32 alias)
@@ -416,6 +417,11 @@ void aqm_drop_later(struct Qdisc *sch, struct sk_buff *skb)
 	rtnl_qdisc_drop(skb, sch);
 }
 
+bool aqm_is_throttled(const struct qdisc_watchdog *watchdog)
+{
+	return hrtimer_is_queued((struct hrtimer *)&watchdog->timer);
+}
+
 void aqm_throttle(struct Qdisc *sch, struct qdisc_watchdog *watchdog, u64 until)
 {
 	qdisc_qstats_overlimit(sch);
@@ -470,6 +476,12 @@ void aqm_lock(struct Qdisc *sch)
 void aqm_unlock(struct Qdisc *sch)
 {
 	sch_tree_unlock(sch);
+}
+
+/* Lets the kernel send a packet past a root that is empty. Adding a filter takes that back. */
+void aqm_allow_bypass(struct Qdisc *sch, bool allow)
+{
+	sch->flags = allow ? sch->flags | TCQ_F_CAN_BYPASS : sch->flags & ~TCQ_F_CAN_BYPASS;
 }
 
 u32 aqm_handle(const struct Qdisc *sch)

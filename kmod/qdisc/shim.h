@@ -14,6 +14,7 @@ enum aqm_constants {
 	AQM_PRIVATE_OFFSET = offsetof(struct Qdisc, privdata),
 	/* The first 8 bytes of our part of the control block are left to sfb and netem. */
 	AQM_NOTE_OFFSET = offsetof(struct sk_buff, cb) + offsetof(struct qdisc_skb_cb, data) + 8,
+	AQM_LENGTH_OFFSET = offsetof(struct sk_buff, cb) + offsetof(struct qdisc_skb_cb, pkt_len),
 	AQM_XMIT_SUCCESS = NET_XMIT_SUCCESS,
 	AQM_XMIT_DROP = NET_XMIT_DROP,
 	AQM_XMIT_CN = NET_XMIT_CN,
@@ -107,17 +108,18 @@ struct sk_buff *aqm_skb_segment(struct sk_buff *skb);
 struct sk_buff *aqm_skb_unlink_segment(const struct Qdisc *sch, struct sk_buff *skb);
 void aqm_skb_consume(struct sk_buff *skb);
 
-void aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb);
+int aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb);
 void aqm_append(struct aqm_list *list, struct aqm_list *other);
-struct aqm_popped aqm_pop(struct Qdisc *sch, struct aqm_list *list);
-struct aqm_popped aqm_pop_at(struct Qdisc *sch, struct aqm_list *list, u32 place);
-struct aqm_popped aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list);
+struct sk_buff *aqm_pop(struct Qdisc *sch, struct aqm_list *list);
+struct sk_buff *aqm_pop_at(struct Qdisc *sch, struct aqm_list *list, u32 place);
+struct sk_buff *aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list);
 struct sk_buff *aqm_peek_held(struct Qdisc *sch);
 void aqm_purge(struct aqm_list *list);
 u32 aqm_held(const struct Qdisc *sch);
 struct aqm_popped aqm_pop_held(struct Qdisc *sch);
 void aqm_drop(struct Qdisc *sch, struct sk_buff *skb, struct sk_buff **to_free, enum aqm_reason reason);
 void aqm_drop_later(struct Qdisc *sch, struct sk_buff *skb);
+bool aqm_is_throttled(const struct qdisc_watchdog *watchdog);
 void aqm_throttle(struct Qdisc *sch, struct qdisc_watchdog *watchdog, u64 until);
 
 int aqm_filters_init(struct Qdisc *sch, struct aqm_filters *filters);
@@ -127,6 +129,7 @@ bool aqm_filter(struct Qdisc *sch, const struct aqm_filters *filters, struct sk_
 
 void aqm_lock(struct Qdisc *sch);
 void aqm_unlock(struct Qdisc *sch);
+void aqm_allow_bypass(struct Qdisc *sch, bool allow);
 u32 aqm_handle(const struct Qdisc *sch);
 u32 aqm_frame_size(struct Qdisc *sch);
 bool aqm_has_size_table(const struct Qdisc *sch);

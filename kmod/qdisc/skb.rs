@@ -116,13 +116,6 @@ impl Skb {
         unsafe { self.0.byte_add(bindings::AQM_NOTE_OFFSET as usize).cast().write(note) };
     }
 
-    /// What [`Skb::set_note`] stored.
-    #[inline(always)]
-    pub(crate) fn note(&self) -> bindings::aqm_note {
-        // SAFETY: As above, and any bytes are a valid note.
-        unsafe { self.0.byte_add(bindings::AQM_NOTE_OFFSET as usize).cast().read() }
-    }
-
     /// What `read` finds in the linear part, or else in a copy. It gets the view's ethertype too.
     pub(crate) fn read<T>(
         &self,

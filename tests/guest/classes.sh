@@ -130,8 +130,8 @@ test_metrics_name_every_instance() {
 	local odd="d\"1\\"
 	ip link add "$odd" up type dummy
 	tc qdisc add dev d0 root handle 1: mq
-	aqmtc qdisc add dev d0 parent 1:1 green
-	aqmtc qdisc add dev d0 parent 1:2 green
+	aqmtc qdisc add dev d0 parent 1:1 green diffserv3
+	aqmtc qdisc add dev d0 parent 1:2 green diffserv3
 	aqmtc qdisc add dev "$odd" root handle 5: 2rred bandwidth 8mbit
 	send 10.9.0.2 --count 8 --flows 8 --tos 184
 	aqmtc metrics >all

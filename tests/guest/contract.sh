@@ -156,7 +156,7 @@ lists_many_classes() { [ "$(tc -s class show dev d0 | grep -c ^class)" -gt 100 ]
 
 test_flows_take_no_children_or_filters() {
 	sink
-	aqmtc qdisc add dev d0 root handle 1: green
+	aqmtc qdisc add dev d0 root handle 1: green capacity 1gbit
 	aqm-lab send 10.9.0.2 --count 1000000 --flows 150 --rate 500kbit &
 	eventually 30 lists_many_classes
 	refuses 2 '' tc qdisc add dev d0 parent 1:1 pfifo

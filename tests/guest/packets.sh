@@ -104,7 +104,7 @@ test_a_device_without_an_ethernet_header() {
 
 test_fragments_form_one_flow() {
 	sink
-	aqmtc qdisc add dev d0 root green
+	aqmtc qdisc add dev d0 root green capacity 1gbit
 	send 10.9.0.2 --count 10 --size 4000
 	has d0 '.packets == 30 and (.flows | length) == 1' -d
 }

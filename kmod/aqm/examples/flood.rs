@@ -64,7 +64,8 @@ fn main() -> Result<(), Refusal> {
         let Some(fifo) = engine.next().filter(|_| is_due) else { continue };
         if let Some((flow, note)) = fifos.entry(fifo).or_default().pop_front() {
             delivered[flow] += SIZE.bytes;
-            engine.charge(now, SIZE, Frames::default());
+            engine.set_time(now);
+            engine.charge(SIZE, Frames::default());
             // Only ECN and `wash` would have something written into the packet.
             _ = engine.sent(engine.way_out(fifo), SIZE, note);
         }

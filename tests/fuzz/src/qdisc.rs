@@ -43,13 +43,13 @@ fn offer<C: Controller>(engine: &mut Engine<C, Count>, now: Nanos, flow: u32) {
     let headers =
         Headers { version: 4, payload: 1, destination: mapped(flow), ..Headers::default() };
     let packet = Packet { length: SIZE.bytes, headers, ..Packet::default() };
-    let flow = engine.may_pass(now, SIZE).then(|| engine.find(&packet)).flatten();
-    if let Some((_, count, _)) = flow.and_then(|flow| engine.pass(now, engine.way_in(flow)?, SIZE))
-    {
+    engine.arrive(|| now);
+    let flow = engine.may_pass(SIZE).then(|| engine.find_or_open(&packet, SIZE)).flatten();
+    if let Some((_, count, _)) = flow.and_then(|flow| engine.pass(engine.way_in(flow)?, SIZE)) {
         count.0 += 1;
         return;
     }
-    let mut decision = engine.offer(now, &packet, SIZE, 0);
+    let mut decision = engine.judge(&packet, SIZE, 0);
     match decision.admission {
         Admission::Queue => engine.commit(&decision, SIZE).1 .0 += 1,
         Admission::Mark => engine.settle(now, &mut decision, &packet, Outcome::Early),

@@ -93,11 +93,7 @@ impl<L: Law, Q: Copy + Default + Send> Scheduler<L, Q> {
     pub fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal> {
         let shape = Shape { flows: sizes::flows(settings).max(FEWEST_FLOWS), ..Shape::default() };
         Ok(Self {
-            engine: Engine::around(
-                Discipline::unconfigured(settings, true, seed, now)?,
-                shape,
-                now,
-            )?,
+            engine: Engine::around(Discipline::unconfigured(settings, true, seed, now)?, shape)?,
             flows: L::Heap::slice(if L::ROUNDS { shape.flows } else { 0 }, Q::default())?,
             shared: Default::default(),
             decision: Decision::queue(0, Assignment::DIRECT),
@@ -206,7 +202,8 @@ impl<L: Law, Q: Copy + Default + Send> Scheduler<L, Q> {
 
     /// Charges the shaper for a packet that left.
     pub fn charge(&mut self, now: Nanos, bytes: u32, segments: u32, frames: Frames) {
-        self.engine.charge(now, Size::new(bytes, segments, 0), frames);
+        self.engine.set_time(now);
+        self.engine.charge(Size::new(bytes, segments, 0), frames);
     }
 
     /// Records when a packet with a token has left.

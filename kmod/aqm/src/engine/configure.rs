@@ -2,15 +2,14 @@
 
 //! Makes an engine, changes it, and reads it for the operator.
 
-use super::{sizes, Current, Engine, Packets, Plan, Regulator};
+use super::{sizes, Clock, Current, Engine, Packets, Plan, Regulator};
 use crate::classify::WHOLE;
 use crate::flows::Shape;
 use crate::lanes::{AckFilter, Lanes, Parts};
 use crate::laws::Controller;
-use crate::units::Stamp;
 use crate::{Nanos, Seed};
 use aqm_proto::rtt::{self, class};
-use aqm_proto::{Record, Refusal, Request, Settings, DECIMAL_ONE};
+use aqm_proto::{shared, Record, Refusal, Request, Settings, DECIMAL_ONE};
 use core::borrow::BorrowMut;
 use core::marker::PhantomData;
 use core::mem::{size_of, MaybeUninit};
@@ -19,7 +18,7 @@ use core::mem::{size_of, MaybeUninit};
 #[doc(hidden)]
 #[repr(C)]
 pub struct Site<C: Controller, Q: Packets> {
-    clock: MaybeUninit<Stamp>,
+    clock: MaybeUninit<Clock>,
     lanes: MaybeUninit<Lanes<C, Q>>,
     regulator: MaybeUninit<Regulator<MaybeUninit<C>>>,
 }
@@ -36,7 +35,7 @@ impl<C: Controller, Q: Packets> Site<C, Q> {
         Self::make_law(law, settings, seed, now)?;
         *settings = Settings::default();
         Self::make_lanes(&mut self.lanes, parts);
-        self.clock.write(Stamp::of(now));
+        self.clock.write(Clock::default());
         Ok(())
     }
 
@@ -81,16 +80,16 @@ impl<C: Controller, Q: Packets> Engine<C, Q> {
         now: Nanos,
     ) -> Result<Self, Refusal> {
         let regulator = Regulator::with_law(C::new(&plan.settings, seed, now)?, seed);
-        let mut engine = Self::around(regulator, Shape::default(), now)?;
+        let mut engine = Self::around(regulator, Shape::default())?;
         engine.apply(plan, frame, now);
         Ok(engine)
     }
 }
 
 impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
-    pub(crate) fn around(regulator: R, shape: Shape, now: Nanos) -> Result<Self, Refusal> {
+    pub(crate) fn around(regulator: R, shape: Shape) -> Result<Self, Refusal> {
         Ok(Self {
-            clock: Stamp::of(now),
+            clock: Clock::default(),
             lanes: Lanes::new(Parts::new(shape)?),
             regulator,
             law: PhantomData,
@@ -119,6 +118,22 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
             self.lanes.arrange(it.classifier.scheme, it.shaper.is_on());
             it.ack_filter = AckFilter::new(&it.settings).filter(|_| all_in_rounds);
         }
+        self.clock.set(now);
+        self.review();
+    }
+
+    /// Whether a packet that finds it empty need not be shown to it. That keeps the packet out of all
+    /// statistics but the kernel's own, so it holds only if the operator has shown no interest in them.
+    pub fn may_be_skipped(&self) -> bool {
+        use shared::{BANDWIDTH, CAPACITY, PRESET, WASH};
+        let settings = &self.regulator().settings;
+        let of_all = [&PRESET, &BANDWIDTH, &CAPACITY, &WASH];
+        let of_flows = [&rtt::SOURCE, &rtt::DIFFSERV, &rtt::FWMARK, &rtt::HOSTS, &rtt::NAT]
+            .into_iter()
+            .filter(|_| C::PROFILES);
+        !C::STEERS_ELSEWHERE
+            && !self.regulator().has_prefixes
+            && of_all.into_iter().chain(of_flows).all(|it| settings.named(it).unwrap_or(0) == 0)
     }
 
     /// Whether the operator has asked for classes or for the ACK filter, and has neither for want of
@@ -139,6 +154,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     pub fn set_frame(&mut self, frame: u32) {
         if self.regulator_mut().set_frame(frame) {
             self.lanes.follow(&self.regulator.borrow().link);
+            self.review();
         }
     }
 

@@ -94,21 +94,27 @@ pub struct Decision {
 pub struct Route {
     /// The FIFO.
     pub fifo: FifoId,
+    pub(crate) is_shared: bool,
     service: Service,
     plain: bool,
 }
 
 impl Route {
-    /// The way out of the FIFO that [`Engine::next_plain`](super::Engine::next_plain) has named.
     #[inline(always)]
-    pub fn plain(fifo: FifoId) -> Self {
+    pub(super) fn plain(fifo: FifoId) -> Self {
         Self::new(fifo, Service::default(), false)
+    }
+
+    /// The same, for a FIFO that is known to be a flow's.
+    #[inline(always)]
+    pub(super) fn of_flow(fifo: FifoId) -> Self {
+        Self { is_shared: false, ..Self::plain(fifo) }
     }
 
     /// It is plain if the flow's `service` is, unless anything else needs `care`.
     #[inline(always)]
-    pub(super) fn new(fifo: FifoId, service: Service, care: bool) -> Self {
-        Self { fifo, service, plain: service.is_plain() && !care }
+    pub(crate) fn new(fifo: FifoId, service: Service, care: bool) -> Self {
+        Self { fifo, is_shared: fifo.is_shared(), service, plain: service.is_plain() && !care }
     }
 
     /// Whether no class but the usual one is concerned, and nothing is to be written into the packet.
@@ -118,7 +124,7 @@ impl Route {
     }
 
     #[inline(always)]
-    pub(super) fn service(self) -> Service {
+    pub(crate) fn service(self) -> Service {
         if self.plain {
             Service::default()
         } else {

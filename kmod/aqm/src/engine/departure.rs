@@ -2,7 +2,7 @@
 
 //! The way out of an engine.
 
-use super::{Engine, FifoId, Note, Outcome, Packets, Regulator, Retouch, Route, Size};
+use super::{Engine, FifoId, Lane, Note, Outcome, Packets, Regulator, Retouch, Route, Size};
 use crate::laws::Controller;
 use crate::units::Stamp;
 use crate::{Frames, Nanos};
@@ -32,14 +32,24 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// The same, with less work.
     #[inline(always)]
     pub fn packets_on(&mut self, route: Route) -> &mut Q {
-        self.lanes.packets_of(route.fifo, route.service().class())
+        self.lanes.packets_of(route)
     }
 
-    /// Tells it the time at which a packet leaves. Without a shaper it otherwise knows only that of
-    /// the last arrival.
+    /// Whether the shaper, if there is one, lets a packet leave at the [`Engine::now`].
+    #[inline(always)]
+    pub fn is_due(&self) -> bool {
+        self.regulator().shaper.next() <= self.clock.now
+    }
+
+    /// If not, the time for which to set a timer, unless one is set already.
+    pub fn set_alarm(&mut self) -> Nanos {
+        self.regulator.borrow_mut().shaper.set_alarm(self.clock.now)
+    }
+
+    /// Tells it the time at which a packet leaves. It otherwise knows only that of the last arrival.
     #[inline]
     pub fn set_time(&mut self, now: Nanos) {
-        self.clock = Stamp::of(now);
+        self.clock.set(now);
     }
 
     /// Whether that must be done for every packet. If not, every few milliseconds is enough.
@@ -50,59 +60,78 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
 
     /// Charges the shaper for a packet that leaves.
     #[inline]
-    pub fn charge(&mut self, now: Nanos, size: Size, frames: Frames) {
-        self.set_time(now);
-        self.regulator_mut().shaper.charge(now, size.bytes, size.segments, frames);
+    pub fn charge(&mut self, size: Size, frames: Frames) {
+        self.regulator.borrow_mut().shaper.charge(
+            self.clock.now,
+            size.bytes,
+            size.segments,
+            frames,
+        );
     }
 
     /// The way out of the [`Engine::next`] FIFO.
     #[inline(always)]
     pub fn way_out(&self, fifo: FifoId) -> Route {
-        Route::new(fifo, self.lanes.service_of(fifo), self.needs_care())
+        Route::new(fifo, self.lanes.service_of(fifo), !self.lanes.is_orderly())
     }
 
-    /// The [`Engine::next`] FIFO, if a short step finds it and its way out is [`Route::plain`].
+    /// Gives `send` the way out of the [`Engine::next`] FIFO, if a short step finds it and it is plain.
+    /// The queue must not be empty. The compiler makes a copy of `send` for each sort of FIFO.
     #[inline(always)]
-    pub fn next_plain(&self) -> Option<FifoId> {
-        if self.needs_care() {
-            return None;
-        }
-        let fifo = self.in_turn()?;
-        if self.lanes.is_ready(fifo) {
-            Some(fifo)
-        } else {
+    pub fn send_plain<T>(&mut self, send: impl Fn(&mut Self, Route) -> Option<T>) -> Option<T> {
+        if !self.lanes.is_orderly() {
             None
+        } else if self.lanes.has_express_packet() {
+            send(self, Route::plain(FifoId::EXPRESS))
+        } else if let Some(head) = self.lanes.head() {
+            self.lanes.is_ready(head).then_some(())?;
+            send(self, Route::of_flow(head))
+        } else {
+            send(self, Route::plain(FifoId::MAIN))
         }
     }
 
-    #[inline(always)]
-    fn needs_care(&self) -> bool {
-        !self.lanes.is_uncontested() || self.regulator().retoucher.is_on()
-    }
-
-    /// Records that the head of that FIFO has left for the link.
+    /// Records that the head of that FIFO leaves for the link.
     #[inline(always)]
     pub fn sent(&mut self, route: Route, size: Size, note: Note) -> Option<Retouch> {
+        let (fifo, service) = (route.fifo, route.service());
         let it: &mut Regulator<C> = self.regulator.borrow_mut();
-        let (fifo, service, wait) =
-            (route.fifo, route.service(), self.clock.since(Stamp(note.arrived)));
         if C::TWO_LANES && it.ledger.has_second() && !fifo.is_express() {
             it.take_turn(fifo.lane::<C>(), size.bytes);
         }
-        it.drained(fifo.lane::<C>(), size);
-        let (class, is_scalable) = (service.class(), service.is_scalable() && it.link.ecn);
-        self.lanes.sent((fifo, class), (size, wait), |pace| match is_scalable {
+        self.leave(route, fifo.lane::<C>(), size, note);
+        let (it, wait) = (self.regulator.borrow(), self.clock.stamp.since(Stamp(note.arrived)));
+        if !self.lanes.is_uncontested() {
+            self.lanes.arbitrate(
+                service.class(),
+                size.bytes,
+                it.shaper.on_line(size.bytes, size.segments),
+            );
+        }
+        let blamed = service.is_scalable()
+            && it.link.ecn
+            && self.lanes.exceeds_share(fifo, size, wait.get(), &it.link);
+        it.retoucher.after(wait, blamed)
+    }
+
+    /// The same for a plain route, with less work. Returns the FIFO's packets.
+    #[inline(always)]
+    pub fn sent_plain(&mut self, route: Route, size: Size, note: Note) -> &mut Q {
+        self.leave(route, Lane::Main, size, note)
+    }
+
+    #[inline(always)]
+    fn leave(&mut self, route: Route, lane: Lane, size: Size, note: Note) -> &mut Q {
+        let it: &mut Regulator<C> = self.regulator.borrow_mut();
+        let (service, wait) = (route.service(), self.clock.stamp.since(Stamp(note.arrived)));
+        if it.drained(lane, size) {
+            self.clock.expire();
+        }
+        self.lanes.sent(route, (size, wait), |pace| match service.is_scalable() && it.link.ecn {
             // Its marks keep its wait far under the law's target, which must not raise the others'.
             true => pace.set_wait(wait),
-            false => it.law.waited(class, pace, wait.get()),
-        });
-        if route.is_plain() {
-            return None;
-        } else if !self.lanes.is_uncontested() {
-            self.lanes.arbitrate(class, size.bytes, it.shaper.on_line(size.bytes, size.segments));
-        }
-        let blamed = is_scalable && self.lanes.exceeds_share(fifo, size, wait.get(), &it.link);
-        it.retoucher.after(wait, blamed)
+            false => it.law.waited(service.class(), pace, wait.get()),
+        })
     }
 
     /// Records that the packet that was last [`Engine::sent`] from a FIFO has got its [`Retouch`]'s mark.

@@ -19,7 +19,7 @@ pub(crate) enum Blame {
 
 impl Blame {
     #[inline(always)]
-    fn of(self, backlog: Backlog) -> Backlog {
+    pub(super) fn of(self, backlog: Backlog) -> Backlog {
         match self {
             Self::Queue => backlog,
             Self::Bytes(bytes) => Backlog { bytes, ..Backlog::default() },

@@ -41,6 +41,15 @@ impl Ledger {
         has_room || packets <= 1
     }
 
+    /// Whether a packet is within all limits.
+    #[inline(always)]
+    pub(crate) fn has_room(&self, link: &Link, size: Size) -> bool {
+        // No limit and no packet comes near 2³¹.
+        self.backlog.packets.wrapping_add(size.segments) <= link.limit
+            && self.backlog.bytes.wrapping_add(size.bytes) <= link.max_bytes
+            && self.memory.wrapping_add(size.memory.into()) <= link.max_memory
+    }
+
     /// Whether the queue, with `held` more packets, exceeds a limit.
     pub(crate) fn is_over_limit(&self, link: &Link, held: u32) -> bool {
         let packets = self.backlog.packets.saturating_add(held);

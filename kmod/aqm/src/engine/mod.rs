@@ -3,7 +3,7 @@
 //! All of a qdisc but the packets themselves.
 //!
 //! ```text
-//! Engine::may_pass -> Engine::pass, which queues most packets in rounds; or else
+//! Engine::arrive -> Engine::may_pass -> Engine::pass, which queues most packets of green and fifa; or else
 //! Engine::offer -> Decision -> Engine::settle, unless it is simply queued -> Engine::commit, unless dropped
 //! Engine::next  -> FifoId   -> Engine::charge, if it shapes               -> Engine::sent -> Retouch
 //! ```
@@ -11,6 +11,7 @@
 //! The caller keeps each FIFO's packets in a [`Packets`] that the engine stores for it, and reports
 //! every one that joins or leaves. `examples/flood.rs` does all that.
 
+mod clock;
 mod configure;
 mod decision;
 mod departure;
@@ -21,6 +22,7 @@ mod plan;
 mod regulator;
 mod retouch;
 pub(crate) mod sizes;
+mod splitter;
 
 pub use crate::classify::{Candidate, Class, Detail, Parties, Tags};
 pub use crate::lanes::{AckFilter, FifoId, Packets};
@@ -33,11 +35,13 @@ pub use retouch::Retouch;
 
 use crate::classify::{Classifier, Key};
 use crate::flows::{Pace, Tenure};
-use crate::lanes::{Assignment, Lanes};
+use crate::lanes::{Assignment, Lanes, SMALL};
 use crate::laws::{Controller, Incoming};
 use crate::packet::Packet;
-use crate::units::{tally, Stamp};
+use crate::units::tally;
 use crate::{Nanos, Verdict};
+use aqm_proto::Preset;
+use clock::Clock;
 use core::borrow::BorrowMut;
 use core::marker::PhantomData;
 
@@ -46,9 +50,7 @@ use core::marker::PhantomData;
 /// `R` holds the [`Regulator`]. Only the released [`Scheduler`](crate::Scheduler) has another.
 #[repr(C)]
 pub struct Engine<C: Controller, Q: Packets, R = Regulator<C>> {
-    /// The latest time that it was told. Under a parent that shapes, a wait is measured up to that,
-    /// which spares a second reading of the clock for each packet.
-    clock: Stamp,
+    clock: Clock,
     pub(crate) lanes: Lanes<C, Q>,
     pub(crate) regulator: R,
     law: PhantomData<C>,
@@ -84,14 +86,71 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         })
     }
 
+    /// The same after [`Engine::arrive`], if the decision depends only on the time and on the queue.
+    #[inline(always)]
+    pub fn offer_unread(&mut self, size: Size) -> Option<Decision> {
+        let reads_headers = self.reads_headers();
+        let it: &mut Regulator<C> = self.regulator.borrow_mut();
+        let backlog = it.ledger.backlog;
+        (!reads_headers
+            && it.ledger.has_room(&it.link, size)
+            && !it.guard.is_exceeded(backlog)
+            && it.law.passes_unread(self.clock.now, backlog))
+        .then(|| Decision::queue(0, Assignment::UNSORTED))
+    }
+
+    /// Brings its time up to date for an arrival. It does not always `read` the clock for that.
+    #[inline(always)]
+    pub fn arrive(&mut self, read: impl FnOnce() -> Nanos) {
+        if self.clock.is_stale() {
+            self.catch_up(read());
+        }
+    }
+
+    /// The same, at a time that is known.
+    #[inline(always)]
+    pub fn catch_up(&mut self, now: Nanos) {
+        self.clock.set(now);
+        if self.regulator_mut().catch_up(now) {
+            self.maintain();
+        }
+    }
+
+    /// The latest time that it was told.
+    #[inline(always)]
+    pub fn now(&self) -> Nanos {
+        self.clock.now
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn maintain(&mut self) {
+        let Regulator { law, settings, link, .. } = self.regulator.borrow_mut();
+        self.lanes.maintain(self.clock.now, link, |class, part| law.share(class, settings, part));
+        self.review();
+    }
+
+    /// Follows a change of the settings or of the link.
+    fn review(&mut self) {
+        let it: &Regulator<C> = self.regulator.borrow();
+        let is_exact = it.shaper.is_on()
+            || it.retoucher.has_threshold()
+            || it.settings.preset() == Preset::Paper;
+        self.clock.follow((it.link.known && !is_exact).then_some(&it.link));
+        self.lanes.review(it.retoucher.is_on() || it.law.lane_shares().1 != 0);
+    }
+
+    /// Whether a GSO packet that has just arrived should be split, whatever the verdicts on its segments.
+    #[inline]
+    pub fn must_split(&mut self, bytes: u32) -> bool {
+        self.regulator.borrow_mut().splitter.is_too_long(self.clock.now, bytes)
+    }
+
     /// Whether a packet of this size may take the short way: [`Engine::recall`] or
     /// [`Engine::find`], and then [`Engine::pass`]. The device must hold none.
     #[inline(always)]
-    pub fn may_pass(&mut self, now: Nanos, size: Size) -> bool {
-        C::PROFILES && self.lanes.fills_rounds() && {
-            self.catch_up(now);
-            self.regulator().fits(size, 0)
-        }
+    pub fn may_pass(&self, size: Size) -> bool {
+        C::PROFILES && self.regulator().ledger.has_room(&self.regulator().link, size)
     }
 
     /// The way into the FIFO that [`Engine::recall`] or [`Engine::find`] has named.
@@ -101,69 +160,74 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     }
 
     /// Queues a packet as [`Engine::commit`] does, if what is known of its flow is enough to tell.
-    /// Otherwise it must be offered.
+    /// Otherwise it must be judged.
     #[inline(always)]
-    pub fn pass(&mut self, now: Nanos, route: Route, size: Size) -> Option<(FifoId, &mut Q, Note)> {
-        let (index, service) = (route.fifo.0, route.service());
-        if self.lanes.has_queue(index) {
-            let it: &mut Regulator<C> = self.regulator.borrow_mut();
+    pub fn pass(&mut self, route: Route, size: Size) -> Option<(FifoId, &mut Q, Note)> {
+        let (it, flow) = (self.regulator.borrow_mut(), (route.fifo.0, route.service()));
+        let (Clock { now, stamp, .. }, class) = (self.clock, flow.1.class());
+        if self.lanes.has_queue(route.fifo.0) {
             let packets = self.lanes.lengthen(
                 now,
-                (index, service),
+                flow,
                 size,
                 #[inline(always)]
-                |own, pace| it.law.skim(now, service.class(), pace, own, size),
+                |glimpse, pace| it.law.skim(now, class, pace, glimpse),
             )?;
             it.ledger.add(Lane::Main, size);
-            return Some((route.fifo, packets, Note::new(self.clock.0, 0)));
+            return Some((route.fifo, packets, Note::new(stamp.0, 0)));
         }
-        let it: &mut Regulator<C> = self.regulator.borrow_mut();
-        let (own, pace) = self.lanes.own(index, service.class())?;
-        it.law.skim(now, service.class(), pace, own, size).then_some(())?;
-        let assignment =
-            self.lanes.prioritise(now, (index, Tenure::Owner, service), size, || it.load(now, 0));
+        if !self.lanes.fills_rounds() && it.guard.is_exceeded(it.ledger.backlog) {
+            return None;
+        }
+        let assignment = self.lanes.assign_if(
+            now,
+            flow,
+            (size, it.load(now, 0)),
+            #[inline(always)]
+            |glimpse, pace| it.law.skim(now, class, pace, glimpse),
+        )?;
         Some(self.commit(&Decision::queue(0, assignment), size))
-    }
-
-    #[inline(always)]
-    fn catch_up(&mut self, now: Nanos) {
-        self.clock = Stamp::of(now);
-        if self.regulator_mut().catch_up(now) {
-            let Regulator { law, settings, link, .. } = self.regulator.borrow_mut();
-            self.lanes.maintain(now, link, |class, part| law.share(class, settings, part));
-        }
     }
 
     /// The FIFO of the flow whose packets had this [`Candidate::alias`] of late.
     #[inline(always)]
     pub fn recall(&self, alias: u32) -> Option<FifoId> {
-        (C::PROFILES && alias != 0).then(|| self.lanes.table.recall(alias)).flatten().map(FifoId)
+        C::PROFILES.then(|| self.lanes.table.recall(alias)).flatten().map(FifoId)
     }
 
     /// The FIFO of a packet's flow, if that has one of its own.
     #[inline(always)]
     pub fn find(&mut self, candidate: &impl Candidate) -> Option<FifoId> {
-        let (classifier, table) = (&self.regulator.borrow().classifier, &mut self.lanes.table);
-        let alias = candidate.alias();
-        let found = candidate.describe(
-            Detail::Headers,
-            #[inline(always)]
-            |packet, tags| {
-                let key = classifier.usual_key(&packet.headers, tags)?;
-                Some(table.look_up(key, alias))
-            },
-        );
-        match found {
-            Some(found) => found.map(FifoId),
-            None => self.find_any(*candidate),
-        }
+        self.look_up(candidate).ok()
     }
 
-    #[cold]
+    /// The same, but a flow that has none may get one, if its packet is to [`Engine::pass`] next. Of
+    /// many flows no second packet follows, and the first tells a law nothing, unless it is a small one
+    /// that may belong to a handshake.
+    #[inline(always)]
+    pub fn find_or_open(&mut self, candidate: &impl Candidate, size: Size) -> Option<FifoId> {
+        self.look_up(candidate).map_or_else(|key| self.open(key, size), Some)
+    }
+
+    #[inline(always)]
+    fn look_up(&mut self, candidate: &impl Candidate) -> Result<FifoId, Key> {
+        let classifier = &self.regulator().classifier;
+        let key = candidate.describe(
+            Detail::Headers,
+            #[inline(always)]
+            |packet, tags| classifier.usual_key(&packet.headers, tags),
+        );
+        let key = key.unwrap_or_else(|| classifier.any_key(*candidate));
+        self.lanes.table.look_up(key, candidate.alias()).map(FifoId).ok_or(key)
+    }
+
     #[inline(never)]
-    fn find_any(&mut self, candidate: impl Candidate) -> Option<FifoId> {
-        let key = self.regulator().classifier.any_key(candidate);
-        self.lanes.table.look_up(key, candidate.alias()).map(FifoId)
+    fn open(&mut self, key: Key, size: Size) -> Option<FifoId> {
+        let it: &Regulator<C> = self.regulator.borrow();
+        let round = self.lanes.round(key.service.class(), &it.link, it.ledger.backlog)?;
+        let is_guarded = it.guard.is_exceeded(Blame::Bytes(round).of(it.ledger.backlog));
+        (size.bytes > SMALL && size.segments == 1 && !is_guarded).then_some(())?;
+        self.lanes.open(self.clock.now, key, size).map(FifoId)
     }
 
     #[inline(always)]
@@ -187,7 +251,13 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         held: u32,
     ) -> Decision {
         self.catch_up(now);
-        let read = self.reads_headers();
+        self.judge(candidate, size, held)
+    }
+
+    /// The same, at the time that [`Engine::arrive`] has given.
+    #[inline(always)]
+    pub fn judge(&mut self, candidate: &impl Candidate, size: Size, held: u32) -> Decision {
+        let (now, read) = (self.clock.now, self.reads_headers());
         candidate.describe(
             if read { Detail::Socket } else { Detail::Length },
             #[inline(always)]
@@ -271,9 +341,13 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     pub fn commit(&mut self, decision: &Decision, size: Size) -> (FifoId, &mut Q, Note) {
         let second = C::TWO_LANES && !decision.assignment.is_express();
         let lane = if second { decision.ruling.lane } else { Lane::Main };
-        self.regulator.borrow_mut().ledger.add(lane, size);
+        let it: &mut Regulator<C> = self.regulator.borrow_mut();
+        it.ledger.add(lane, size);
+        if decision.assignment.is_hurried(size) {
+            it.splitter.has_seen_light = true;
+        }
         let (fifo, packets) = self.lanes.join(decision.assignment, lane, size.bytes);
-        (fifo, packets, Note::new(self.clock.0, decision.ruling.token))
+        (fifo, packets, Note::new(self.clock.stamp.0, decision.ruling.token))
     }
 
     /// The FIFO whose head should be dropped in favour of a packet that does not fit. That goes on
@@ -322,6 +396,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// Hands every FIFO's packets to `purge`, which must empty it.
     pub fn reset(&mut self, purge: impl FnMut(&mut Q)) {
         self.lanes.reset(purge);
+        self.clock.expire();
         self.regulator_mut().reset();
     }
 }

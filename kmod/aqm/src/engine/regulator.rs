@@ -5,6 +5,7 @@
 use super::guard::Guard;
 use super::ledger::Ledger;
 use super::retouch::Retoucher;
+use super::splitter::Splitter;
 use super::{sizes, Lane, Outcome, Plan, Size};
 use crate::classify::Classifier;
 use crate::lanes::AckFilter;
@@ -12,13 +13,8 @@ use crate::laws::Controller;
 use crate::link::{given_rate, RateLearner, Shaper};
 use crate::units::tally;
 use crate::{Link, Nanos, Random, Seed};
-use aqm_proto::{rtt, shared, Preset, Record, Settings};
+use aqm_proto::{rtt, shared, Record, Settings};
 use core::mem::{replace, swap};
-
-/// A GSO packet that would hold the link for longer than this is split on arrival. The papers know
-/// only single packets, so their preset allows less.
-const LONGEST_BURST: Nanos = Nanos::millis(1);
-const LONGEST_PUBLISHED_BURST: Nanos = Nanos::micros(250);
 
 /// A law, with the limits, the guard and the shaper around it.
 ///
@@ -37,13 +33,12 @@ pub struct Regulator<C> {
     pub(crate) classifier: Classifier,
     pub(super) guard: Guard,
     pub(super) random: Random,
-    /// A GSO packet of more bytes is split.
-    longest_burst: u32,
-    may_split: bool,
+    pub(super) splitter: Splitter,
     outcomes: [u64; 4],
     splits: u64,
     pub(super) ack_drops: u64,
     frame: u32,
+    pub(super) has_prefixes: bool,
     pub(super) settings: Settings,
 }
 
@@ -63,12 +58,12 @@ impl<C> Regulator<C> {
             classifier: Classifier::new(seed),
             guard: Guard::default(),
             random: Random::new(seed[0]),
-            longest_burst: 0,
-            may_split: true,
+            splitter: Splitter::default(),
             outcomes: [0; 4],
             splits: 0,
             ack_drops: 0,
             frame: 0,
+            has_prefixes: false,
             settings: Settings::default(),
         }
     }
@@ -97,6 +92,7 @@ impl<C: Controller> Regulator<C> {
         self.retoucher = Retoucher::new(&self.settings);
         if let (Some(table), true) = (self.law.table(), plan.prefixes.is_some()) {
             swap(table, &mut plan.prefixes);
+            self.has_prefixes = table.as_ref().is_some_and(|it| it.prefixes() != 0);
             self.law.table_replaced(&mut plan.rows);
         }
         if let Some(batch) = &plan.feedback {
@@ -115,15 +111,7 @@ impl<C: Controller> Regulator<C> {
         self.link = self.derive_link();
         self.law.configure(&self.settings, &self.link);
         self.guard.configure(self.settings.flag(&shared::GUARD), &self.link, self.law.setpoint());
-        let bytes_in = |time| self.link.rate.bytes_in(time).min(u32::MAX.into()) as u32;
-        let split = self.settings.get(&shared::SPLIT_GSO);
-        self.may_split = split != Some(0);
-        self.longest_burst = match (split, self.settings.preset()) {
-            (Some(1), _) => 0,
-            (None, Preset::Default) if self.link.known => bytes_in(LONGEST_BURST),
-            (None, Preset::Paper) if self.link.known => bytes_in(LONGEST_PUBLISHED_BURST),
-            _ => u32::MAX,
-        };
+        self.splitter.configure(&self.settings, &self.link, self.law.lane_shares().1 != 0);
     }
 
     /// Says whether `frame` is new.
@@ -172,11 +160,12 @@ impl<C: Controller> Regulator<C> {
             .then_some(self.ledger.backlog.bytes)
     }
 
-    /// Counts a packet that has left `lane` for the link.
+    /// Counts a packet that has left `lane` for the link. Says whether it was the last.
     #[inline(always)]
-    pub(crate) fn drained(&mut self, lane: Lane, size: Size) {
+    pub(crate) fn drained(&mut self, lane: Lane, size: Size) -> bool {
         self.ledger.remove(lane, size);
         self.learner.sent(size.bytes, self.ledger.is_empty());
+        self.ledger.is_empty()
     }
 
     /// Counts a packet that is about to leave against its lane's share.
@@ -216,13 +205,14 @@ impl<C: Controller> Regulator<C> {
     /// that is not simply queued.
     #[inline]
     pub fn may_split(&self) -> bool {
-        self.may_split
+        !self.splitter.is_off
     }
 
-    /// Whether a GSO packet of `bytes` should be split whatever the verdicts on its segments.
+    /// Whether a GSO packet of `bytes` should be split whatever the verdicts on its segments, if
+    /// light packets are about.
     #[inline]
     pub fn must_split(&self, bytes: u32) -> bool {
-        C::TWO_LANES && self.law.lane_shares().1 != 0 || bytes > self.longest_burst
+        bytes > self.splitter.longest
     }
 
     /// Whether a packet fits beside the queue and `held` more packets.
@@ -272,6 +262,9 @@ impl<C: Controller> Regulator<C> {
         settings.set(&shared::MEMORY_LIMIT, self.link.max_memory);
         settings.set(&shared::ECN, self.link.ecn.into());
         settings.set(&shared::EXPRESS, sizes::has_express::<C>(&self.settings).into());
+        if self.shaper.is_on() {
+            settings.set(&shared::TIMER_GAP, self.shaper.gap().as_micros());
+        }
         self.law.derived(&mut settings);
         let mut record = Record::default();
         for option in C::KIND.options() {

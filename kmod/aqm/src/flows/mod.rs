@@ -23,6 +23,7 @@ mod weight;
 
 pub use count::FlowCount;
 pub use rtt::Rtt;
+pub(crate) use state::EPOCH;
 pub use state::{Flow, Pace, Profile};
 pub(crate) use table::{Entry, Shape, Table, Tenure};
 pub(crate) use weight::Average;

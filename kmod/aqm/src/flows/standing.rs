@@ -60,6 +60,8 @@ const SETTLING_EPOCHS: u8 = 6;
 /// Where an average flow needs more than this, a share is less than TCP's least window. Only
 /// timeouts hold flows to it, so even retransmissions are dropped.
 const CROWDED: Fix = Fix::int(2);
+/// The most packets of a flow with a long queue that are judged along with the one before them.
+const MOST_PREPAID: u32 = 15;
 /// The queue, in targets, to which drops hold a flow.
 const CAP: u64 = 3;
 
@@ -188,7 +190,17 @@ impl Pace {
         } else if !eases && self.needs_watch(target) {
             false
         } else {
-            !self.is(WANTS) || self.probability(own, target).all_miss_evenly(&mut self.phase, count)
+            let probability =
+                if self.is(WANTS) { self.probability(own, target) } else { Probability::ZERO };
+            // Behind a queue near the target, these come within about that time, and cannot double it.
+            let prepays = count == 1 && own.link_bytes() <= 2 * u64::from(target.bytes);
+            let more =
+                if prepays { own.packets.saturating_sub(FEW_PACKETS).min(MOST_PREPAID) } else { 0 };
+            if probability.all_miss_evenly(&mut self.phase, count.wrapping_add(more)) {
+                self.set_prepaid(more as u8);
+                return true;
+            }
+            probability.all_miss_evenly(&mut self.phase, count)
         }
     }
 }

@@ -15,11 +15,13 @@ use aqm_fixed::Fix;
 
 /// Rates are measured, and weights renewed, once in each epoch of 2²⁸ ns: 268 ms.
 const EPOCH_SHIFT: u32 = 28;
-const EPOCH: Nanos = Nanos(1 << EPOCH_SHIFT);
+pub(crate) const EPOCH: Nanos = Nanos(1 << EPOCH_SHIFT);
 /// A flow that has been silent for this many epochs gives up its entry to any other.
 const IDLE_EPOCHS: u16 = 16;
 /// Each epoch moves the rate 2 to the minus this of the way.
 const RATE_SHIFT: u32 = 2;
+
+const PREPAID: u8 = 8;
 
 #[inline]
 pub(super) fn epoch_of(now: Nanos) -> u16 {
@@ -44,7 +46,8 @@ pub struct Pace {
     pub(super) wait: Lapse,
     /// What its bytes count for in the rounds, in 256ths.
     pub(crate) toll: u16,
-    pub(super) source: Source,
+    /// The number of its RTT's [`Source`], plus [`PREPAID`] for each packet that has been judged in advance.
+    source_and_prepaid: u8,
     /// The bits of `standing`.
     pub(super) marks: u8,
 }
@@ -58,13 +61,49 @@ impl Default for Pace {
             bytes: 0,
             wait: Lapse::default(),
             toll: 256,
-            source: Source::Unknown,
+            source_and_prepaid: Source::Unknown as u8,
             marks: 0,
         }
     }
 }
 
 impl Pace {
+    /// That of a new flow.
+    pub(super) fn new(phase: u32, now: Nanos) -> Self {
+        Self { phase, due: Stamp::of(now), ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub(super) fn source(&self) -> usize {
+        usize::from(self.source_and_prepaid % PREPAID)
+    }
+
+    pub(super) fn set_source(&mut self, source: Source) {
+        self.source_and_prepaid = source as u8;
+    }
+
+    /// Lets so many packets pass unjudged, which must be under 32.
+    #[inline(always)]
+    pub(super) fn set_prepaid(&mut self, packets: u8) {
+        self.source_and_prepaid =
+            (self.source_and_prepaid % PREPAID) | packets.wrapping_mul(PREPAID);
+    }
+
+    /// Lets the first packet of its flow pass.
+    #[inline(always)]
+    pub(crate) fn welcome(&mut self) {
+        self.set_prepaid(1);
+    }
+
+    /// Takes one of them, if there is one left.
+    #[inline(always)]
+    pub(super) fn take_prepaid(&mut self) -> bool {
+        self.source_and_prepaid
+            .checked_sub(PREPAID)
+            .map(|rest| self.source_and_prepaid = rest)
+            .is_some()
+    }
+
     /// Records a wait that no law steers.
     #[inline]
     pub(crate) fn set_wait(&mut self, wait: Lapse) {
@@ -110,6 +149,11 @@ pub struct Profile {
 }
 
 impl Profile {
+    #[inline]
+    pub(crate) fn rtt(&self) -> Option<Nanos> {
+        self.rtt.get()
+    }
+
     /// Makes it that of a new flow.
     pub(super) fn restart(&mut self, now: Nanos) {
         *self = Self { epoch: epoch_of(now), turned_away: self.turned_away, ..Self::default() };

@@ -11,7 +11,7 @@ use super::state::{epoch_of, Flow, Pace, Profile, Stage};
 use crate::classify::{Class, Key, Service};
 use crate::lanes::{Tab, Ticket, SMALL};
 use crate::random::reduce;
-use crate::units::{milli, to_decimal, Stamp};
+use crate::units::{milli, to_decimal};
 use crate::{Heap, Nanos};
 use aqm_fixed::Fix;
 use aqm_proto::rtt::flow;
@@ -64,12 +64,19 @@ impl<Q> Entry<Q> {
 }
 
 /// Leads from the number that a flow's packets come with to its entry.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Alias {
     number: u32,
     /// Part of the flow's tag, which tells whether the entry is still its own.
     check: u16,
     entry: u16,
+}
+
+impl Default for Alias {
+    /// It leads nowhere. No other has the number 0.
+    fn default() -> Self {
+        Self { number: 0, check: 0, entry: u16::MAX }
+    }
 }
 
 /// How a flow holds its entry.
@@ -153,9 +160,12 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
     /// The entry of the flow whose packets came with this `number` last.
     #[inline(always)]
     pub(crate) fn recall(&self, number: u32) -> Option<u16> {
-        let alias = self.aliases.get(reduce(number, self.aliases.len()))?;
+        let alias = self
+            .aliases
+            .get(reduce(number, self.aliases.len()))
+            .filter(|it| it.number == number)?;
         let entry = self.entries.get(usize::from(alias.entry))?;
-        (alias.number == number && entry.tag as u16 == alias.check).then_some(alias.entry)
+        (entry.tag as u16 == alias.check).then_some(alias.entry)
     }
 
     /// As [`Table::find`] and [`Table::follow`]. It also records that the flow has packets that come
@@ -274,8 +284,7 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
             return (if turns_away { spare } else { home } as u16, Tenure::Guest);
         };
         if let Some(entry) = self.entries.get_mut(index) {
-            let (phase, due) = (tag.rotate_left(13) ^ now.0 as u32, Stamp::of(now));
-            let (pace, tab) = (Pace { phase, due, ..Pace::default() }, Tab::new(now));
+            let (pace, tab) = (Pace::new(tag.rotate_left(13) ^ now.0 as u32, now), Tab::new(now));
             *entry = Entry { tag, tab, pace, service: Service::of(class), ..Entry::default() };
         }
         if let Some(profile) = self.profiles.get_mut(index) {
@@ -359,7 +368,7 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
             record.put(&flow::WAIT, pace.wait.get().as_micros());
             record.put(&flow::BACKLOG, (*bytes).into());
             record.put(&flow::RTT, profile.rtt.get().unwrap_or_default().as_micros());
-            record.put(&flow::SOURCE, pace.source as u64);
+            record.put(&flow::SOURCE, pace.source() as u64);
             record.put(&flow::RATE, profile.rate().0);
             record.put(&flow::WEIGHT, to_decimal(pace.weight.get()));
             record

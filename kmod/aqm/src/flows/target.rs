@@ -212,8 +212,12 @@ impl Target {
     /// does not raise everyone's.
     #[inline(always)]
     pub(super) fn sample(&mut self, wait: Lapse) {
-        let most = if wait > self.wait.times(OVERSHOOT) { self.for_overshoot } else { 3 };
-        let step = (wait.min(self.wait.times(most)).0 as i32).wrapping_sub(self.mean.0 as i32) >> 4;
+        let capped = match wait {
+            _ if wait <= self.wait.times(3) => wait,
+            _ if wait <= self.wait.times(OVERSHOOT) => self.wait.times(3),
+            _ => self.wait.times(self.for_overshoot),
+        };
+        let step = (capped.0 as i32).wrapping_sub(self.mean.0 as i32) >> 4;
         (self.mean, self.sampled) = (Lapse(self.mean.0.wrapping_add_signed(step)), true);
     }
 

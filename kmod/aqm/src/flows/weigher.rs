@@ -10,10 +10,10 @@ use super::state::{end_of_epoch, epoch_of, Flow, Pace, Profile, Stage};
 use super::target::{Target, MARKS_PER_DROP};
 use super::weight::{Average, Weight};
 use super::{standing, USUAL_RTT};
-use crate::engine::Size;
-use crate::laws::{Incoming, OwnQueue, Ruling};
+use crate::lanes::SMALL;
+use crate::laws::{Glimpse, Incoming, OwnQueue, Ruling};
 use crate::packet::flags;
-use crate::units::{from_decimal, milli, tally, to_decimal, Lapse, Stamp};
+use crate::units::{from_decimal, milli, tally, to_decimal, Lapse, Stamp, Ticker};
 use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_fixed::{Fix, Probability};
 use aqm_proto::rtt as option;
@@ -50,9 +50,11 @@ pub(crate) struct Weighed {
 #[derive(Clone, Copy, Default)]
 pub struct Weigher {
     pub(crate) target: Target,
-    by_source: [u64; 5],
+    by_source: [u64; 8],
     /// Whether signals are evenly spaced, and SYNs and pure ACKs get few. If not, each is a draw.
     even_spacing: bool,
+    /// Whether most packets are passed unseen. A draw for each cannot be.
+    pub(crate) skims: bool,
     trim: Fix,
     untracked: u64,
     /// Those of flows that are not held, and so tell of their windows.
@@ -74,12 +76,19 @@ impl Weigher {
         self.even_spacing = settings.preset() == Preset::Default && !plain;
         let usual = for_rounds && self.trim != Fix::ZERO;
         self.target.in_rounds = settings.get(&option::ROUNDS).map_or(usual, |on| on != 0);
+        self.skims = self.has_rounds() || self.even_spacing;
         self.hosts.configure(settings);
     }
 
     #[inline]
     pub(crate) fn has_rounds(&self) -> bool {
         self.target.in_rounds
+    }
+
+    /// The same, with no work for a flow that has a queue.
+    #[inline(always)]
+    pub(crate) fn is_in_rounds(&self, own: OwnQueue) -> bool {
+        own.packets != 0 || self.has_rounds()
     }
 
     /// Takes the law's probability for an average flow, at a tick.
@@ -101,13 +110,34 @@ impl Weigher {
             self.target.count_burst(bytes);
         }
         pace.bytes = pace.bytes.saturating_add(bytes);
-        tally(&mut self.by_source[pace.source as usize], packets.into());
+        tally(&mut self.by_source[pace.source()], packets.into());
     }
 
-    /// As [`InRounds::skim`](crate::laws::InRounds::skim).
+    /// As [`InRounds::skim`](crate::laws::InRounds::skim). The law must see a packet if its `tick` is due.
     #[inline(always)]
-    pub(crate) fn skim(&mut self, now: Nanos, pace: &mut Pace, own: OwnQueue, size: Size) -> bool {
-        let passes = !pace.is_due(now) && pace.passes(own, size.segments, &self.target);
+    pub(crate) fn skim(
+        &mut self,
+        now: Nanos,
+        tick: &Ticker,
+        pace: &mut Pace,
+        glimpse: Glimpse,
+    ) -> bool {
+        let Glimpse { size, own, express, .. } = glimpse;
+        let passes = match self.is_in_rounds(own) {
+            true if own.packets != 0 && size.segments == 1 && pace.take_prepaid() => true,
+            _ if tick.is_due(now) => false,
+            _ if pace.is_due(now) => pace.bytes == 0 && pace.take_prepaid(),
+            true => pace.passes(own, size.segments, &self.target),
+            // A small packet may be a bare one, which counts differently.
+            false if size.bytes <= SMALL => false,
+            false => {
+                express
+                    || pace
+                        .weight
+                        .times(self.target.for_all())
+                        .all_miss_evenly(&mut pace.phase, size.segments)
+            }
+        };
         if passes {
             self.count(pace, own, size.bytes, size.segments);
         }
@@ -205,8 +235,10 @@ impl Weigher {
         let Flow { pace, profile: Some(profile), hosts, .. } = flow else { return };
         let passive = Some(profile.passive).filter(|_| sources.uses(Source::Passive));
         let passive = passive.unwrap_or_default();
-        (profile.rtt, pace.source) = sources.resolve(incoming.packet, passive.rtt);
-        if pace.source == Source::Socket {
+        let source;
+        (profile.rtt, source) = sources.resolve(incoming.packet, passive.rtt);
+        pace.set_source(source);
+        if source == Source::Socket {
             // A socket that has never found this queue empty takes it for part of the path.
             profile.rtt = profile.rtt.min(passive.measured().unwrap_or(profile.rtt));
         }
@@ -283,9 +315,10 @@ impl Weigher {
     ) -> Ruling {
         if self.has_rounds() {
             let ruling = standing::judge(incoming, flow, weighed.answering, &self.target);
-            Self::schedule(incoming.now, flow);
+            self.schedule(incoming.now, flow);
             return Ruling { token: weighed.token, ..ruling };
         }
+        self.schedule(incoming.now, flow);
         match self.probability(incoming, flow, weighed) {
             (Probability::ZERO, _) => Verdict::Pass,
             (it, true) => Verdict::drawn(it.hits_evenly(&mut flow.pace.phase), it),
@@ -295,10 +328,11 @@ impl Weigher {
     }
 
     /// Sets the time until which the flow's packets may be skimmed.
-    fn schedule(now: Nanos, flow: &mut Flow<'_>) {
+    fn schedule(&self, now: Nanos, flow: &mut Flow<'_>) {
         let Some(profile) = &flow.profile else { return };
         let (now, end) = (Stamp::of(now), Stamp::of(end_of_epoch(now)));
-        let is_settled = profile.weighed && !profile.stopwatch.is_running();
+        let is_settled = self.skims && profile.weighed && !profile.stopwatch.is_running();
+        flow.pace.set_prepaid(0);
         flow.pace.due = if is_settled { profile.watch.due(flow.pace, now, end) } else { now };
     }
 
@@ -356,7 +390,7 @@ impl Weigher {
         } else if self.has_rounds() && !was_running && profile.stopwatch.is_running() {
             ruling.token = flow.token;
         }
-        Self::schedule(incoming.now, flow);
+        self.schedule(incoming.now, flow);
     }
 
     /// In rounds a packet's wait is not known in advance, so one that is timed reports its departure.
@@ -400,7 +434,7 @@ impl Weigher {
     pub(crate) fn count_into(&self, record: &mut Record) {
         use option::{FROM_LABEL, FROM_PASSIVE, FROM_SOCKET, FROM_TABLE, UNKNOWN, UNTRACKED};
         let stats = [&UNKNOWN, &FROM_SOCKET, &FROM_LABEL, &FROM_TABLE, &FROM_PASSIVE, &UNTRACKED];
-        let counts = self.by_source.into_iter().chain([self.untracked]);
+        let counts = self.by_source.into_iter().take(5).chain([self.untracked]);
         for (stat, packets) in stats.into_iter().zip(counts) {
             record.put(stat, record.get(stat.attribute).unwrap_or(0).wrapping_add(packets));
         }

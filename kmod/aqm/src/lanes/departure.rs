@@ -4,7 +4,7 @@
 
 use super::{Fifo, FifoId, Lanes, Packets, Shared, Tier};
 use crate::classify::{Class, Service};
-use crate::engine::Size;
+use crate::engine::{Route, Size};
 use crate::flows::Pace;
 use crate::laws::Controller;
 use crate::units::Lapse;
@@ -69,6 +69,19 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         !(C::PROFILES && self.arbiter.is_needed())
     }
 
+    /// Whether that holds, and nothing else is unusual.
+    #[inline(always)]
+    pub(crate) fn is_orderly(&self) -> bool {
+        self.orderly && self.is_uncontested()
+    }
+
+    /// The flow whose turn it is in the usual class, if any has packets.
+    #[inline(always)]
+    pub(crate) fn head(&self) -> Option<FifoId> {
+        let rounds = &self.tiers.usual.rounds;
+        (C::ROUNDS && rounds.flows != 0).then(|| FifoId(rounds.head()))
+    }
+
     fn usual_waits(&self) -> bool {
         !(self.tiers.usual.is_empty()
             && self.shared.main.is_empty()
@@ -87,11 +100,13 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         }
     }
 
-    /// Whether the usual class's [`Lanes::next`] FIFO is to be served, and asks for nothing.
+    /// Whether that flow is to be served, and asks for nothing.
     #[inline(always)]
     pub(crate) fn is_ready(&self, id: FifoId) -> bool {
-        let entry = self.table.entries.get(usize::from(id.0)).filter(|_| C::ROUNDS);
-        entry.is_none_or(|it| it.deficit > 0 && it.service.is_plain())
+        self.table
+            .entries
+            .get(usize::from(id.0))
+            .is_some_and(|it| it.deficit > 0 && it.service.is_plain())
     }
 
     /// The FIFO whose turn it is. There must be a packet.
@@ -139,13 +154,19 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
 
     #[inline(always)]
     pub(crate) fn packets(&mut self, id: FifoId) -> &mut Q {
-        self.packets_of(id, id.class::<C>())
+        self.packets_of(Route::new(id, Service::of(id.class::<C>()), false))
     }
 
     /// The same, where the FIFO's class is known.
     #[inline(always)]
-    pub(crate) fn packets_of(&mut self, id: FifoId, class: Class) -> &mut Q {
-        match self.table.entries.get_mut(usize::from(id.0)).filter(|_| C::ROUNDS) {
+    pub(crate) fn packets_of(&mut self, route: Route) -> &mut Q {
+        let (id, class) = (route.fifo, route.service().class());
+        match self
+            .table
+            .entries
+            .get_mut(usize::from(id.0))
+            .filter(|_| C::ROUNDS && !route.is_shared)
+        {
             Some(entry) => &mut entry.packets,
             None => &mut self.tiers.get_mut(class).fifo::<C>(&mut self.shared, id).packets,
         }
@@ -161,31 +182,37 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         }
     }
 
-    /// Records that the head of the next FIFO, which is of this `class`, has left. If that is a
-    /// flow's, `waited` is called.
+    /// Records that the head of the next FIFO has left. If that is a flow's, `waited` is called.
     #[inline(always)]
     pub(crate) fn sent(
         &mut self,
-        (id, class): (FifoId, Class),
+        route: Route,
         (size, wait): (Size, Lapse),
         waited: impl FnOnce(&mut Pace),
-    ) {
+    ) -> &mut Q {
         let Self { table, tiers, shared, .. } = self;
-        let tier = tiers.get_mut(class);
+        let (tier, entries) = (tiers.get_mut(route.service().class()), &mut *table.entries);
         if C::PROFILES {
             tier.account.sent(size, wait);
         }
-        match table.entries.get_mut(usize::from(id.0)).filter(|_| C::ROUNDS) {
-            Some(entry) => {
-                entry.leave(size.bytes);
-                waited(&mut entry.pace);
-                let has_more = tier.rounds.charge(entry, size.bytes);
-                tier.rounds.move_on(&mut table.entries, has_more);
-            }
-            None => tier.fifo::<C>(shared, id).leave(size.bytes),
-        }
-        if !id.is_express() {
+        if !route.is_shared || !route.fifo.is_express() {
             tier.gate.earn(size.bytes);
+        }
+        let index = usize::from(route.fifo.0);
+        if let Some(entry) = entries.get_mut(index).filter(|_| C::ROUNDS && !route.is_shared) {
+            entry.leave(size.bytes);
+            waited(&mut entry.pace);
+            if !tier.rounds.charge(entry, size.bytes) {
+                tier.rounds.unlink(entries);
+            }
+        }
+        match entries.get_mut(index).filter(|_| C::ROUNDS && !route.is_shared) {
+            Some(entry) => &mut entry.packets,
+            None => {
+                let fifo = tier.fifo::<C>(shared, route.fifo);
+                fifo.leave(size.bytes);
+                &mut fifo.packets
+            }
         }
     }
 

@@ -55,8 +55,8 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
             Some(entry) => {
                 entry.leave(bytes);
                 if entry.count == 0 {
-                    let has_more = tier.rounds.charge(entry, 0);
-                    tier.rounds.move_on(&mut self.table.entries, has_more);
+                    tier.rounds.charge(entry, 0);
+                    tier.rounds.unlink(&mut self.table.entries);
                 } else {
                     tier.rounds.note_length(&self.table.entries, id.0);
                 }

@@ -28,10 +28,10 @@ pub(crate) use upkeep::Parts;
 use crate::classify::{Class, Key, Service};
 use crate::engine::Size;
 use crate::flows::{Flow, Pace, Profile, Table, Tenure};
-use crate::laws::{Controller, Incoming, OwnQueue};
+use crate::laws::{Controller, Glimpse, Incoming, OwnQueue};
 use crate::per_class::PerClass;
 use crate::units::tally;
-use crate::{Lane, Link, Nanos};
+use crate::{Backlog, Lane, Link, Nanos};
 use account::Account;
 use arbiter::Arbiter;
 use express::Gate;
@@ -59,6 +59,11 @@ impl FifoId {
     #[inline(always)]
     pub fn is_express(self) -> bool {
         self.0 >= Self::EXPRESS.0
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_shared(self) -> bool {
+        self.0 >= Self::MAIN.0
     }
 
     /// The lane that a law counts it in. To a law, the express lane is part of the main one.
@@ -94,7 +99,7 @@ pub(crate) struct Assignment {
 }
 
 impl Assignment {
-    const UNSORTED: Self = Self {
+    pub(crate) const UNSORTED: Self = Self {
         entry: u16::MAX,
         tenure: Tenure::Guest,
         priority: Priority::Usual,
@@ -105,6 +110,12 @@ impl Assignment {
     #[inline]
     pub(crate) fn is_express(self) -> bool {
         self.priority != Priority::Usual
+    }
+
+    /// Whether it is of a flow that minds a short wait. A large light packet is often a piece of a GSO one.
+    #[inline(always)]
+    pub(crate) fn is_hurried(self, size: Size) -> bool {
+        self.priority == Priority::Smooth || self.is_express() && size.bytes <= SMALL
     }
 }
 
@@ -145,6 +156,9 @@ pub(crate) struct Lanes<C: Controller, Q: Packets> {
     /// flow can be reordered by that.
     rounds_on: bool,
     rounds_wanted: bool,
+    /// Whether packets wait only in express lanes and in the main lane's present form, and none
+    /// needs anything written into it.
+    orderly: bool,
     tiers: PerClass<C::Heap, Tier<Q>>,
     pub(crate) table: Table<C::Heap, Q>,
     shared: Shared<Q>,
@@ -182,21 +196,40 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         } else if !self.tells_flows_apart() {
             return Assignment::UNSORTED;
         }
-        let Self { table, shared, tiers, .. } = self;
-        let (entry, tenure) = known.or_else(|| table.find(key.hash)).map_or_else(
-            || {
-                let is_heavy = |tab| tiers.usual.gate.debt(now, tab) != 0;
-                let newcomer = (key.hash, key.service.class(), size.bytes);
-                table.claim(now, newcomer, |tickets| shared.holds::<C>(tickets), is_heavy)
-            },
-            |entry| (entry, Tenure::Owner),
-        );
+        let found = known.or_else(|| self.table.find(key.hash));
+        let (entry, tenure) =
+            found.map_or_else(|| self.claim(now, key, size), |it| (it, Tenure::Owner));
         let service = match tenure {
             _ if !C::PROFILES => Service::default(),
             Tenure::Guest => Service::of(key.service.class()),
-            _ => table.follow(entry, key),
+            _ => self.table.follow(entry, key),
         };
         self.prioritise(now, (entry, tenure, service), size, || load)
+    }
+
+    #[inline(always)]
+    fn claim(&mut self, now: Nanos, key: Key, size: Size) -> (u16, Tenure) {
+        let Self { table, shared, tiers, .. } = self;
+        let is_heavy = |tab| tiers.usual.gate.debt(now, tab) != 0;
+        let newcomer = (key.hash, key.service.class(), size.bytes);
+        table.claim(now, newcomer, |tickets| shared.holds::<C>(tickets), is_heavy)
+    }
+
+    /// Finds an entry for a flow that has none, unless it must be a guest. The flow's first packet needs
+    /// no judging.
+    #[inline(always)]
+    pub(crate) fn open(&mut self, now: Nanos, key: Key, size: Size) -> Option<u16> {
+        let (index, _) = Some(self.claim(now, key, size)).filter(|it| it.1 == Tenure::Newcomer)?;
+        self.table.follow(index, key);
+        self.table.entries.get_mut(usize::from(index))?.pace.welcome();
+        Some(index)
+    }
+
+    /// What the link sends in one round of a class, if there are rounds.
+    #[inline(always)]
+    pub(crate) fn round(&self, class: Class, link: &Link, backlog: Backlog) -> Option<u32> {
+        let own = OwnQueue { flows: self.tiers.get(class).rounds.flows, ..OwnQueue::default() };
+        self.fills_rounds().then(|| own.round(link, backlog))
     }
 
     /// Says whether a packet takes the express lane. `load` is the bytes that are queued, unless
@@ -265,17 +298,38 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         self.table.entries.get(usize::from(index)).map(|it| it.service)
     }
 
-    /// The queue and the pace of the flow in an entry.
+    /// Prioritises a packet of the flow that owns an entry, if the law `passes` it.
     #[inline(always)]
-    pub(crate) fn own(&mut self, index: u16, class: Class) -> Option<(OwnQueue, &mut Pace)> {
+    pub(crate) fn assign_if(
+        &mut self,
+        now: Nanos,
+        (index, service): (u16, Service),
+        (size, load): (Size, Option<u32>),
+        passes: impl FnOnce(Glimpse, &mut Pace) -> bool,
+    ) -> Option<Assignment> {
+        let tab = self.table.entries.get(usize::from(index))?.tab;
+        let assignment = self.prioritise(now, (index, Tenure::Owner, service), size, || load);
         let entry = self.table.entries.get_mut(usize::from(index))?;
-        Some((self.tiers.get(class).rounds.queue_of(entry), &mut entry.pace))
+        let own = self.tiers.get(service.class()).rounds.queue_of(entry);
+        let profile = self.table.profiles.get(usize::from(index)).filter(|_| !self.rounds_on);
+        let glimpse = Glimpse {
+            size,
+            own,
+            express: assignment.is_express(),
+            rtt: profile.and_then(Profile::rtt),
+        };
+        if passes(glimpse, &mut entry.pace) {
+            return Some(assignment);
+        }
+        // The packet will be weighed again.
+        entry.tab = tab;
+        None
     }
 
     /// Whether the flow in an entry has packets in the rounds, so that its next must join them.
     #[inline(always)]
     pub(crate) fn has_queue(&self, index: u16) -> bool {
-        self.table.entries.get(usize::from(index)).is_some_and(|it| it.count != 0)
+        self.table.entries.get(usize::from(index)).is_some_and(|it| it.count != 0) && self.rounds_on
     }
 
     /// Records that it does, if the law `passes` it.
@@ -285,10 +339,11 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         now: Nanos,
         (index, service): (u16, Service),
         size: Size,
-        passes: impl FnOnce(OwnQueue, &mut Pace) -> bool,
+        passes: impl FnOnce(Glimpse, &mut Pace) -> bool,
     ) -> Option<&mut Q> {
         let (entry, class) = (self.table.entries.get_mut(usize::from(index))?, service.class());
-        passes(self.tiers.get(class).rounds.queue_of(entry), &mut entry.pace).then_some(())?;
+        let own = self.tiers.get(class).rounds.queue_of(entry);
+        passes(Glimpse { size, own, express: false, rtt: None }, &mut entry.pace).then_some(())?;
         if class != Class::USUAL {
             self.arbiter.join(class, size.bytes, self.tiers.usual.account.bytes);
         }

@@ -19,7 +19,7 @@ const MOST_DEBT: i64 = 1 << 24;
 /// several rounds, and a stream of small ones, such as ACKs, gets out between any two of them.
 const LONGEST_TURN: Nanos = Nanos::micros(2500);
 const LEAST_QUANTUM: u64 = 300;
-/// How many flows are compared in the search for the longest queue.
+/// How many flows are compared in a search among them.
 const SEARCHED: usize = 32;
 
 #[derive(Clone, Copy, Default)]
@@ -39,16 +39,27 @@ pub(super) struct Rounds {
 }
 
 impl Rounds {
-    /// Forgets the packets that were longer than a frame.
-    pub(super) fn follow(&mut self, link: &Link) {
-        self.allow_for(link.frame);
+    /// Forgets the packets that were longer than a frame. If all flows pay a high toll, turns grow
+    /// with that, or most would be idle.
+    pub(super) fn follow<Q>(&mut self, link: &Link, entries: &[Entry<Q>]) {
+        let toll = self.ring(entries).map(|it| it.1.pace.toll).min().unwrap_or(0).max(256);
+        let frame = (u64::from(link.frame) * u64::from(toll)) >> 8;
         let turn = link.rate.bytes_in(LONGEST_TURN).max(LEAST_QUANTUM);
-        self.quantum = turn.min(self.quantum as u64) as i32;
+        (self.longest_packet, self.quantum) =
+            (link.frame, turn.min(frame).min(MOST_DEBT as u64) as i32);
+    }
+
+    /// The first flows from the head on.
+    fn ring<'a, Q>(&self, entries: &'a [Entry<Q>]) -> impl Iterator<Item = (u16, &'a Entry<Q>)> {
+        let entry = |index: u16| entries.get(usize::from(index)).map(|it| (index, it));
+        let all = core::iter::successors(entry(self.head), move |(_, it)| entry(it.next));
+        all.take(SEARCHED.min(self.flows as usize))
     }
 
     #[inline]
     fn allow_for(&mut self, bytes: u32) {
-        (self.longest_packet, self.quantum) = (bytes, bytes.min(MOST_DEBT as u32) as i32);
+        self.longest_packet = bytes;
+        self.quantum = self.quantum.max(bytes.min(MOST_DEBT as u32) as i32);
     }
 
     /// The longest packet of late, and at least a frame.
@@ -91,12 +102,14 @@ impl Rounds {
         }
         let cost = (i64::from(bytes) * i64::from(head.pace.toll)) >> 8;
         head.deficit = (i64::from(head.deficit) - cost).max(-MOST_DEBT) as i32;
-        if head.count != 0 && head.deficit <= 0 {
-            self.end_turn(head);
-        } else if head.count == 0 {
+        self.excused = false;
+        if head.count == 0 {
             self.head = head.next;
+            return false;
+        } else if head.deficit <= 0 {
+            self.end_turn(head);
         }
-        head.count != 0
+        true
     }
 
     #[inline(always)]
@@ -105,16 +118,13 @@ impl Rounds {
         (self.tail, self.head) = (self.head, head.next);
     }
 
-    /// Closes the ring behind the flow that was charged, unless that `has_more`.
+    /// Closes the ring behind the flow that was charged, which has no more.
     #[inline(always)]
-    pub(super) fn move_on<Q>(&mut self, entries: &mut [Entry<Q>], has_more: bool) {
-        self.excused = false;
-        if !has_more {
-            if let Some(tail) = entries.get_mut(usize::from(self.tail)) {
-                tail.next = self.head;
-            }
-            self.flows = self.flows.wrapping_sub(1);
+    pub(super) fn unlink<Q>(&mut self, entries: &mut [Entry<Q>]) {
+        if let Some(tail) = entries.get_mut(usize::from(self.tail)) {
+            tail.next = self.head;
         }
+        self.flows = self.flows.wrapping_sub(1);
     }
 
     /// Finds the flow to serve, where the head is in debt. It stays the one until it has sent.
@@ -141,10 +151,9 @@ impl Rounds {
     pub(super) fn fullest<Q>(&self, entries: &[Entry<Q>]) -> Option<(u16, u32)> {
         let entry = |index: u16| entries.get(usize::from(index)).map(|it| (index, it));
         let head = entry(self.head).filter(|_| self.flows != 0)?;
-        let ring = core::iter::successors(Some(head), |(_, it)| entry(it.next));
         let longest =
             entry(self.longest).filter(|it| it.1.service.class() == head.1.service.class());
-        let known = ring.take(SEARCHED.min(self.flows as usize)).chain(longest);
+        let known = self.ring(entries).chain(longest);
         let longest = known.filter(|(_, it)| it.count > 1).max_by_key(|(_, it)| it.bytes);
         let (index, entry) = longest.unwrap_or(head);
         Some((index, entry.bytes))

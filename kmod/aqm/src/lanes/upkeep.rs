@@ -4,7 +4,7 @@
 
 use super::{Arbiter, Lanes, Packets, Shared, Tier};
 use crate::classify::{Class, Scheme};
-use crate::flows::{Shape, Table};
+use crate::flows::{Entry, Shape, Table};
 use crate::laws::Controller;
 use crate::per_class::PerClass;
 use crate::{Link, Nanos};
@@ -29,6 +29,7 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
             express_on: false,
             rounds_on: false,
             rounds_wanted: false,
+            orderly: false,
             tiers,
             table,
             shared: Shared::default(),
@@ -70,7 +71,7 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
     /// Adapts to the link.
     pub(crate) fn follow(&mut self, link: &Link) {
         for (_, tier) in self.tiers.iter_mut() {
-            tier.follow(link);
+            tier.follow(link, &self.table.entries);
         }
         self.change_form();
     }
@@ -78,10 +79,22 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
     /// The main lane changes its form once the other form is empty, which does not take long: that
     /// one is served first, and gets no packets.
     fn change_form(&mut self) {
-        let no_flows = || self.tiers.iter().all(|it| it.1.rounds.flows == 0);
-        if if self.rounds_on { self.shared.main.is_empty() } else { no_flows() } {
+        if self.is_other_form_empty() {
             self.rounds_on = self.rounds_wanted;
         }
+    }
+
+    fn is_other_form_empty(&self) -> bool {
+        match self.rounds_on {
+            true => self.shared.main.is_empty(),
+            false => self.tiers.iter().all(|it| it.1.rounds.flows == 0),
+        }
+    }
+
+    /// Finds out whether they are orderly, which they are not if packets need other `care`.
+    pub(crate) fn review(&mut self, care: bool) {
+        let is_changing = self.rounds_on != self.rounds_wanted || !self.is_other_form_empty();
+        self.orderly = !care && !is_changing && self.shared.second.is_empty();
     }
 
     /// Periodic work. `shares` is told the link of each class whose part of the `whole` may have changed.
@@ -99,7 +112,7 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
             let tier = self.tiers.get_mut(class);
             tier.gate.poll(now, &link);
             tier.account.poll(now);
-            tier.follow(&link);
+            tier.follow(&link, &self.table.entries);
             if active & class.bit() != 0 {
                 shares(class, &link);
             }
@@ -155,8 +168,8 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
 }
 
 impl<Q> Tier<Q> {
-    fn follow(&mut self, link: &Link) {
+    fn follow(&mut self, link: &Link, entries: &[Entry<Q>]) {
         self.gate.configure(link);
-        self.rounds.follow(link);
+        self.rounds.follow(link, entries);
     }
 }

@@ -5,8 +5,8 @@
 //! To its law a class is a link of its own, with the rate that the others leave it. A crowd in one
 //! class therefore brings no signal on a flow in another.
 
-use super::{Controller, InRounds, Incoming, OwnQueue, Reports, Ruling, Tables};
-use crate::engine::{Class, Size};
+use super::{Controller, Glimpse, InRounds, Incoming, Reports, Ruling, Tables};
+use crate::engine::Class;
 use crate::flows::{self, Flow, FlowCount, Pace, Profile, Sources, Weigher};
 use crate::per_class::PerClass;
 use crate::prefix_table::PrefixTable;
@@ -44,7 +44,7 @@ pub trait ClassLaw: Copy + Send {
         count: u32,
         random: &mut Random,
     ) -> bool;
-    fn skim(&mut self, now: Nanos, pace: &mut Pace, own: OwnQueue, size: Size) -> bool;
+    fn skim(&mut self, now: Nanos, pace: &mut Pace, glimpse: Glimpse) -> bool;
     /// Follows the weigher's part.
     fn settle(&mut self, incoming: &Incoming<'_>, outcome: Outcome);
     fn lane_shares(&self) -> (u32, u32) {
@@ -139,15 +139,8 @@ impl<H: Heap, L: ClassLaw> InRounds for ByClass<H, L> {
     }
 
     #[inline(always)]
-    fn skim(
-        &mut self,
-        now: Nanos,
-        class: Class,
-        pace: &mut Pace,
-        own: OwnQueue,
-        size: Size,
-    ) -> bool {
-        self.laws.get_mut(class).skim(now, pace, own, size)
+    fn skim(&mut self, now: Nanos, class: Class, pace: &mut Pace, glimpse: Glimpse) -> bool {
+        self.laws.get_mut(class).skim(now, pace, glimpse)
     }
 
     #[inline(always)]

@@ -3,6 +3,7 @@
 //! What a law is shown of a packet and of the queue.
 
 use crate::classify::{Class, Parties};
+use crate::engine::Size;
 use crate::packet::Packet;
 use crate::{Backlog, Link, Nanos};
 
@@ -30,6 +31,20 @@ impl OwnQueue {
     pub(crate) fn round(self, link: &Link, backlog: Backlog) -> u32 {
         self.flows.saturating_mul(link.frame).min(backlog.bytes)
     }
+}
+
+/// What a law is told of a packet that it may pass without a look at it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Glimpse {
+    /// Its size.
+    pub size: Size,
+    /// Its flow's queue without it.
+    pub own: OwnQueue,
+    /// Whether it takes the express lane.
+    pub express: bool,
+    /// Its flow's RTT. In rounds that is not looked up.
+    pub rtt: Option<Nanos>,
 }
 
 /// A packet at the door, and the state in which it finds the queue.

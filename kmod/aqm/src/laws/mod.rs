@@ -16,14 +16,14 @@ pub use by_class::{ByClass, ClassLaw};
 pub use eaqm::Edge;
 pub use fifa::Fifa;
 pub use green::Green;
-pub use incoming::{Incoming, OwnQueue};
+pub use incoming::{Glimpse, Incoming, OwnQueue};
 pub use purple::Purple;
 pub use two_region::TwoRegion;
 
-use crate::engine::{Class, Size};
+use crate::engine::Class;
 use crate::flows::{Flow, Pace, Profile};
 use crate::prefix_table::PrefixTable;
-use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Seed};
+use crate::{Backlog, Heap, Lane, Link, Nanos, Outcome, Random, Seed};
 use aqm_fixed::Probability;
 use aqm_proto::feedback::Batch;
 use aqm_proto::{Kind, Record, Refusal, Settings};
@@ -88,6 +88,8 @@ pub trait Controller: InRounds + Tables + Reports + Sized + Send {
     const PAPER_MARKS: bool = false;
     /// Whether it ever chooses [`Lane::Second`].
     const TWO_LANES: bool = false;
+    /// Whether it signals for a queue elsewhere, and so also while its own is empty.
+    const STEERS_ELSEWHERE: bool = false;
 
     /// Allocates its state. [`Controller::configure`] follows before any packet.
     fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal>;
@@ -142,6 +144,13 @@ pub trait Controller: InRounds + Tables + Reports + Sized + Send {
         false
     }
 
+    /// Takes a packet that finds this `backlog`, if it would pass and no periodic work is due. Otherwise
+    /// it changes nothing. Only a law that reads no headers is asked.
+    #[inline]
+    fn passes_unread(&mut self, _now: Nanos, _backlog: Backlog) -> bool {
+        false
+    }
+
     /// The shares in which the main and the second lane are served.
     #[inline]
     fn lane_shares(&self) -> (u32, u32) {
@@ -169,14 +178,7 @@ pub trait InRounds {
     /// Takes a packet without a look at it, if its flow's state shows that it would pass.
     /// Otherwise [`Controller::judge`] follows.
     #[inline]
-    fn skim(
-        &mut self,
-        _now: Nanos,
-        _class: Class,
-        _pace: &mut Pace,
-        _own: OwnQueue,
-        _size: Size,
-    ) -> bool {
+    fn skim(&mut self, _now: Nanos, _class: Class, _pace: &mut Pace, _glimpse: Glimpse) -> bool {
         false
     }
 

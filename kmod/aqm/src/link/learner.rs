@@ -39,7 +39,9 @@ impl RateLearner {
     #[inline]
     pub(crate) fn sent(&mut self, bytes: u32, now_empty: bool) {
         self.sent = self.sent.wrapping_add(bytes.into());
-        self.ran_dry |= now_empty;
+        if now_empty {
+            self.ran_dry = true;
+        }
     }
 
     #[inline]

@@ -4,11 +4,17 @@
 
 use crate::{Nanos, Rate};
 use aqm_fixed::mul_div;
-use aqm_proto::shared::{BANDWIDTH, FRAMING, INGRESS, MPU, OVERHEAD, OVERHEAD_FROM, UNDERHEAD};
+use aqm_proto::shared::{
+    BANDWIDTH, FRAMING, INGRESS, MPU, OVERHEAD, OVERHEAD_FROM, TIMER_GAP, UNDERHEAD,
+};
 use aqm_proto::Settings;
 
 /// The most lateness, from timers or a busy CPU, that is made up by sending faster.
 const CATCH_UP: Nanos = Nanos::millis(10);
+/// The default gap between alarms is just under a full frame's time at 100 Mbit/s, or that of so many
+/// bytes if that is less. They may all leave at once.
+const GAP: Nanos = Nanos::micros(120);
+const LONGEST_BATCH: u64 = 120_000;
 /// With `ingress`, the most bytes of dropped packets that wait to be charged.
 const MOST_OWED: u64 = 1 << 16;
 
@@ -89,6 +95,9 @@ pub(crate) struct Shaper {
     /// The link header of the last packet that left, which stands in for that of a dropped one.
     header: u32,
     owed: u64,
+    /// The last time for which a timer was set, and the least time between two.
+    alarm: Nanos,
+    gap: Nanos,
 }
 
 impl Shaper {
@@ -102,6 +111,9 @@ impl Shaper {
             self.next = now + Nanos(mul_div((self.next - now).0, byte_time, self.byte_time));
         }
         self.byte_time = byte_time;
+        let usual =
+            mul_div(LONGEST_BATCH, 1_000_000, rate.unwrap_or(u64::MAX)).min(GAP.as_micros());
+        self.gap = Nanos::micros(settings.get(&TIMER_GAP).unwrap_or(usual));
         self.framing = Framing::new(settings);
         self.ingress = settings.flag(&INGRESS);
         self.framed = self.ingress || self.framing != Framing::default();
@@ -124,6 +136,17 @@ impl Shaper {
     #[inline]
     pub(crate) fn next(&self) -> Nanos {
         self.next
+    }
+
+    pub(crate) fn gap(&self) -> Nanos {
+        self.gap
+    }
+
+    /// The time for which to set a timer. Packets that fall due before then leave late, and those
+    /// after them are not put back by that.
+    pub(crate) fn set_alarm(&mut self, now: Nanos) -> Nanos {
+        self.alarm = self.next.max(self.alarm.min(now) + self.gap);
+        self.alarm
     }
 
     /// Idle time earns no credit, but pays for dropped packets.

@@ -4,7 +4,7 @@
 
 use super::{options, SEED};
 use aqm::engine::{
-    Candidate, Decision, Detail, Engine, FifoId, Note, Packets, Parties, Plan, Route, Size, Tags,
+    Candidate, Decision, Detail, Engine, FifoId, Note, Packets, Parties, Plan, Size, Tags,
 };
 use aqm::laws::Controller;
 use aqm::packet::Packet;
@@ -195,15 +195,21 @@ impl<C: Controller> Qdisc<C> {
         let mixed = (u32::from((dscp << 2) | packet.headers.ecn) + mark + priority) % 0xffff;
         let alias = if self.alias == 0 || classid != 0 { 0 } else { self.alias ^ mixed };
         let (engine, offered) = (&mut self.engine, Offered(packet, alias, self.tags));
-        if engine.may_pass(self.now, size) {
-            let flow = engine.recall(alias).or_else(|| engine.find(&offered));
+        match size.segments {
+            1 => engine.arrive(|| self.now),
+            _ => engine.catch_up(self.now),
+        }
+        if let Some(decision) = (size.segments == 1).then(|| engine.offer_unread(size)).flatten() {
+            return Some(decision);
+        } else if engine.may_pass(size) {
+            let flow = engine.recall(alias).or_else(|| engine.find_or_open(&offered, size));
             let flow = flow.and_then(|flow| engine.way_in(flow));
-            if let Some((fifo, _, note)) = flow.and_then(|flow| engine.pass(self.now, flow, size)) {
+            if let Some((fifo, _, note)) = flow.and_then(|flow| engine.pass(flow, size)) {
                 self.push(packet, size, (fifo, note));
                 return None;
             }
         }
-        Some(self.engine.offer(self.now, &offered, size, 0))
+        Some(self.engine.judge(&offered, size, 0))
     }
 
     pub fn enqueue(&mut self, packet: &Packet<'_>) -> Option<Outcome> {
@@ -235,15 +241,17 @@ impl<C: Controller> Qdisc<C> {
     /// Takes the next packet, whatever the shaper says.
     pub fn dequeue(&mut self) -> Option<Queued> {
         let engine = &mut self.engine;
-        let route = engine
-            .next_plain()
-            .map(Route::plain)
-            .or_else(|| engine.next().map(|it| engine.way_out(it)))?;
+        let plain =
+            (!engine.regulator().is_empty()).then(|| engine.send_plain(|_, route| Some(route)))?;
+        let route = plain.or_else(|| engine.next().map(|it| engine.way_out(it)))?;
         let (fifo, mut packet) = (route.fifo, self.take(route.fifo));
         if self.engine.regulator().departure_time().is_some() {
-            self.engine.charge(self.now, packet.size, Frames { header: 14, segment: 0 });
+            self.engine.set_time(self.now);
+            self.engine.charge(packet.size, Frames { header: 14, segment: 0 });
         }
-        if let Some(retouch) = self.engine.sent(route, packet.size, packet.note) {
+        if plain.is_some() {
+            self.engine.sent_plain(route, packet.size, packet.note);
+        } else if let Some(retouch) = self.engine.sent(route, packet.size, packet.note) {
             if retouch.marks(packet.ds_field) {
                 self.engine.marked(fifo);
             }

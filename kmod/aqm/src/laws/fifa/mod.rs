@@ -12,8 +12,7 @@ mod rem;
 mod spacing;
 
 use super::steering::{self, Pressure};
-use super::{ByClass, ClassLaw, Incoming, OwnQueue, Ruling};
-use crate::engine::Size;
+use super::{ByClass, ClassLaw, Glimpse, Incoming, Ruling};
 use crate::flows::{self, Average, Flow, FlowCount, Pace, Sources, Weigher};
 use crate::units::{from_decimal, to_decimal, Ticker};
 use crate::{Heap, Link, Nanos, Outcome, Random};
@@ -261,10 +260,13 @@ impl ClassLaw for FifaClass {
     }
 
     #[inline(always)]
-    fn skim(&mut self, now: Nanos, pace: &mut Pace, own: OwnQueue, size: Size) -> bool {
-        let passes = !self.tick.is_due(now) && self.weigher.skim(now, pace, own, size);
+    fn skim(&mut self, now: Nanos, pace: &mut Pace, glimpse: Glimpse) -> bool {
+        let passes = self.weigher.skim(now, &self.tick, pace, glimpse);
         if passes {
-            self.arrivals = self.arrivals.wrapping_add(size.segments);
+            self.arrivals = self.arrivals.wrapping_add(glimpse.size.segments);
+            if let Some(rtt) = glimpse.rtt {
+                self.scaling.rtt.sample(now, rtt, glimpse.size.segments);
+            }
         }
         passes
     }

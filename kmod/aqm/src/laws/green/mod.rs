@@ -9,9 +9,8 @@ mod gamma;
 mod model;
 
 use super::steering::{self, Pressure, Steered};
-use super::{ByClass, ClassLaw, Incoming, OwnQueue, Ruling};
-use crate::engine::Size;
-use crate::flows::{Average, Flow, FlowCount, Pace, Sources, Weigher, USUAL_RTT};
+use super::{ByClass, ClassLaw, Glimpse, Incoming, Ruling};
+use crate::flows::{Average, Flow, FlowCount, Pace, Sources, Weigher, EPOCH, USUAL_RTT};
 use crate::units::{from_decimal, tally, to_decimal, Ticker};
 use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Verdict};
 use aqm_fixed::{Ewma, Fix, Probability};
@@ -77,9 +76,9 @@ impl GreenClass {
 
     /// Counts packets of data, from a flow with this RTT.
     #[inline(always)]
-    fn count_data(totals: &mut Totals, length: u32, packets: u32, rtt: Option<Nanos>) {
+    fn count_data(totals: &mut Totals, bytes: u64, packets: u32, rtt: Option<Nanos>) {
         let packets = u64::from(packets);
-        tally(&mut totals.data_bytes, u64::from(length) * packets);
+        tally(&mut totals.data_bytes, bytes);
         tally(&mut totals.data_packets, packets);
         if let Some(rtt) = rtt {
             tally(&mut totals.rtt_sum, rtt.0.wrapping_mul(packets));
@@ -225,6 +224,9 @@ impl ClassLaw for GreenClass {
         self.model.published = settings.preset() == Preset::Paper;
         self.model.log_c = from_decimal(settings.value(&option::MATHIS)).log2();
         self.window_length = Nanos::micros(settings.value(&option::WINDOW));
+        // In one FIFO, each flow must be seen in each window to be counted.
+        self.weigher.skims &=
+            !self.two_queues && (self.weigher.has_rounds() || self.window_length >= EPOCH + EPOCH);
         self.setpoint = match self.weigher.target.least() {
             Nanos::ZERO => u64::MAX,
             target => link.rate.bytes_in(target),
@@ -257,7 +259,7 @@ impl ClassLaw for GreenClass {
             if count.is_some_and(|it| it.insert(incoming.hash)) && second {
                 tally(&mut self.totals.second_flows, 1);
             }
-            Self::count_data(&mut self.totals, packet.length, 1, weighed.rtt);
+            Self::count_data(&mut self.totals, packet.length.into(), 1, weighed.rtt);
         }
         if second && !incoming.express {
             let probability = self.second_probability;
@@ -280,9 +282,9 @@ impl ClassLaw for GreenClass {
         let Some(weighed) = self.weigher.pass_more(incoming, flow, count, random) else {
             return false;
         };
-        let length = incoming.packet.length;
-        tally(&mut self.totals.bytes, u64::from(length) * u64::from(count));
-        Self::count_data(&mut self.totals, length, count, weighed.rtt);
+        let bytes = u64::from(incoming.packet.length) * u64::from(count);
+        tally(&mut self.totals.bytes, bytes);
+        Self::count_data(&mut self.totals, bytes, count, weighed.rtt);
         true
     }
 
@@ -299,11 +301,13 @@ impl ClassLaw for GreenClass {
     }
 
     #[inline(always)]
-    fn skim(&mut self, now: Nanos, pace: &mut Pace, own: OwnQueue, size: Size) -> bool {
-        let passes =
-            !self.two_queues && !self.tick.is_due(now) && self.weigher.skim(now, pace, own, size);
+    fn skim(&mut self, now: Nanos, pace: &mut Pace, glimpse: Glimpse) -> bool {
+        let (passes, size) = (self.weigher.skim(now, &self.tick, pace, glimpse), glimpse.size);
         if passes {
             tally(&mut self.totals.bytes, size.bytes.into());
+            if !self.weigher.is_in_rounds(glimpse.own) {
+                Self::count_data(&mut self.totals, size.bytes.into(), size.segments, glimpse.rtt);
+            }
         }
         passes
     }

@@ -13,7 +13,7 @@ mod thresholds;
 use super::{Controller, InRounds, Incoming, Reports, Ruling, Tables};
 use crate::flows::Flow;
 use crate::units::{from_decimal, milli, tally, to_decimal, Ticker};
-use crate::{Heap, Link, Nanos, Random, Seed, Verdict};
+use crate::{Backlog, Heap, Link, Nanos, Random, Seed, Verdict};
 use aqm_fixed::{Fix, Probability};
 use aqm_proto::{two_region as option, Kind, Preset, Record, Refusal, Settings};
 use core::marker::PhantomData;
@@ -190,6 +190,15 @@ impl<H: Heap> Controller for TwoRegion<H> {
     #[inline]
     fn is_at_rest(&self) -> bool {
         self.probability == Probability::ZERO && self.estimator.has_seen_no_queue()
+    }
+
+    #[inline(always)]
+    fn passes_unread(&mut self, now: Nanos, backlog: Backlog) -> bool {
+        let passes = !self.slot.is_due(now) && self.probability.all_miss_evenly(&mut self.phase, 1);
+        if passes {
+            self.estimator.sample(backlog.bytes);
+        }
+        passes
     }
 
     fn pass_more(

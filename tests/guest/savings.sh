@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-2.0 OR MIT
+# shellcheck shell=bash
+# What the qdiscs leave undone to save the CPU: timers, splits, and packets that find them empty.
+
+test_the_shaper_sets_few_timers_and_keeps_its_rate() {
+	sink
+	local row words gap fewest most
+	for row in '|120|1200|1400' 'timer-gap 1ms|1000|150|170' 'timer-gap 0|0|5000|20000'; do
+		IFS='|' read -r words gap fewest most <<<"$row"
+		# shellcheck disable=SC2086 # these are words
+		aqmtc qdisc add dev d0 root green bandwidth 1gbit $words
+		send 10.9.0.2 --count 20001 --size 958
+		sleep 1
+		# The last packet is due 160 ms after the first.
+		has d0 ".options[\"timer-gap\"] == $gap and .packets == 20001 and .overlimits >= $fewest and .overlimits <= $most
+			and (.classes[1].peak_wait - 160000 | . >= -2 and . <= $gap + 50)"
+		tc qdisc del dev d0 root
+	done
+}
+
+test_a_lone_packet_waits_for_no_gap() {
+	sink
+	aqmtc qdisc add dev d0 root green bandwidth 100mbit timer-gap 5ms
+	send 10.9.0.2 --count 2 --size 1208
+	sleep 1
+	has d0 '.packets == 2 and .classes[1].peak_wait < 150'
+}
+
+test_the_rate_holds_under_rapid_changes() {
+	sink
+	aqmtc qdisc add dev d0 root green bandwidth 100mbit
+	aqm-lab send 10.9.0.2 --count 1000000000 --rate 400mbit --flows 4 --size 1400 &
+	sleep 1
+	local step start before
+	before=$(stats d0 | jq .bytes) start=$EPOCHREALTIME
+	for ((step = 0; step < 100; step++)); do
+		echo "qdisc change dev d0 root green bandwidth $((100 + step % 2 * 200))mbit"
+		sleep 0.005
+	done | aqmtc -batch -
+	has d0 "(.bytes - $before) * 8 / ($EPOCHREALTIME - $start) / 200e6 - 1 | fabs < 0.005"
+}
+
+test_long_packets_are_split_only_beside_light_ones() {
+	sink
+	ethtool -K d0 tx-udp-segmentation on >/dev/null
+	aqmtc qdisc add dev d0 root green bandwidth 100mbit
+	long() { send 10.9.0.2 --count 50 --segments 40 --size 1400 --rate 50mbit; }
+	long
+	has d0 '.gso_splits == 0 and .packets == 2000'
+	send 10.9.0.2 --count 3 --size 58 --rate 8kbit &
+	long
+	has d0 '.gso_splits > 35'
+	sleep 3
+	local splits
+	splits=$(stats d0 | jq .gso_splits)
+	long
+	has d0 ".gso_splits == $splits"
+	# A slow link has CPU to spare.
+	aqmtc qdisc change dev d0 root green bandwidth 20mbit
+	send 10.9.0.2 --segments 5 --size 1400
+	has d0 ".gso_splits == $splits + 1"
+}
+
+test_an_empty_root_is_skipped_unless_it_must_see_each_packet() {
+	sink
+	aqmtc qdisc add dev d0 root handle 7: green
+	local sent=0 seen=0 words
+	# sees PACKETS: of one more.
+	sees() {
+		send 10.9.0.2
+		has d0 ".packets == $((++sent)) and .rtt_unknown == $((seen += $1))"
+	}
+	sees 0
+	for words in 'bandwidth 1gbit|bandwidth auto' 'capacity 1gbit|capacity auto' 'wash|nowash' 'diffserv4|besteffort' 'preset paper|preset default'; do
+		# shellcheck disable=SC2086 # these are words
+		aqmtc qdisc change dev d0 root green ${words%|*}
+		sees 1
+		# shellcheck disable=SC2086
+		aqmtc qdisc change dev d0 root green ${words#*|}
+		sees 0
+	done
+	tc filter add dev d0 parent 7: matchall classid 0:1
+	aqmtc qdisc change dev d0 root green limit 100
+	sees 1
+	aqmtc qdisc replace dev d0 root handle 8: eaqm_edge
+	send 10.9.0.2
+	has d0 '.unclassified == 1'
+}
