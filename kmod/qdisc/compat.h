@@ -15,4 +15,8 @@
 #include <asm/unaligned.h>
 #endif
 
+#ifndef NETIF_F_GSO_ACCECN
+#define SKB_GSO_TCP_ACCECN 0
+#endif
+
 #endif

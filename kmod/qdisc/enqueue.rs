@@ -4,7 +4,7 @@
 
 use crate::bindings::{self, aqm_arrival, Qdisc};
 use crate::candidate::{Clues, Offered};
-use crate::fate::{Eventful, ToFree};
+use crate::fate::{Cut, Eventful, ToFree};
 use crate::instance::Instance;
 use crate::queue::{now, Locked};
 use crate::skb::Skb;
@@ -158,7 +158,8 @@ impl<C: Controller> Locked<'_, C> {
         // SAFETY: `sch` is valid, and the packet path runs with bottom halves off.
         let has_table = || unsafe { bindings::aqm_has_size_table(sch) };
         if self.may_split(size) && (self.queue.engine.must_split(size.bytes) || has_table()) {
-            return Some(self.split(skb, (size, clues), None, to_free));
+            let each = if has_table() { 1 } else { self.queue.engine.piece(size) };
+            return Some(self.split(skb, (size, clues), Cut::Pieces(each), to_free));
         }
         let thinned = self.fifo_to_thin(&Offered::new(&skb, size.bytes, clues));
         let ended = self.admit(skb, size, clues, to_free);
@@ -235,7 +236,7 @@ impl<C: Controller> Locked<'_, C> {
     ) -> Option<Eventful> {
         let decision = self.queue.engine.judge(&Offered::new(&skb, size.bytes, clues), size, held);
         if decision.admission != Admission::Queue && self.may_split(size) {
-            return Some(self.split(skb, (size, clues), Some(decision), to_free));
+            return Some(self.split(skb, (size, clues), Cut::Judged(decision), to_free));
         }
         self.carry_out(skb, size, decision, to_free)
     }

@@ -36,6 +36,15 @@ impl ToFree {
     }
 }
 
+/// How a GSO packet is split.
+#[derive(Clone, Copy)]
+pub(crate) enum Cut {
+    /// Into pieces of so many segments, which have yet to be judged.
+    Pieces(u32),
+    /// Into single segments. Those up to the one that the decision names have been judged.
+    Judged(Decision),
+}
+
 /// How `enqueue` ended, unless the packet was simply queued.
 #[derive(Default)]
 pub(crate) struct Eventful {
@@ -161,19 +170,20 @@ impl<C: Controller> Locked<'_, C> {
         ended
     }
 
-    /// Queues a GSO packet's segments. Those up to the one that `first` names have been judged.
+    /// Queues a GSO packet's parts. A piece may come back once, to be cut into single segments.
     #[inline(never)]
     pub(crate) fn split(
         mut self,
         skb: Skb,
         (size, clues): (Size, Clues),
-        first: Option<Decision>,
+        cut: Cut,
         to_free: ToFree,
     ) -> Eventful {
         let whole = Offered::new(&skb, size.bytes, clues);
         let identity = Some(whole.describe(Detail::Headers, |it, _| whole.identity(&it.headers)));
+        let each = if let Cut::Pieces(each) = cut { each } else { 1 };
         // SAFETY: `sch` is valid and locked for as long as the segments are taken.
-        let segments = match unsafe { skb.split(self.sch) } {
+        let segments = match unsafe { skb.split(self.sch, each) } {
             Ok(segments) => segments,
             Err(skb) => {
                 self.queue.engine.regulator_mut().count(Outcome::Overflow, 1);
@@ -183,20 +193,21 @@ impl<C: Controller> Locked<'_, C> {
         };
         self.queue.engine.regulator_mut().count_split();
 
-        let [mut all, mut refused, mut evicted] = [Count::default(); 3];
+        let [mut all, mut refused, mut evicted, mut added] = [Count::default(); 4];
         let mut last_drop = Some(Outcome::Overflow);
         for segment in segments {
-            let Size { bytes, memory, .. } = segment.size();
-            let size = Size::new(bytes, 1, memory);
-            let ended = match first.filter(|it| all.packets <= it.segment) {
-                Some(first) => {
+            let Size { bytes, segments, memory, .. } = segment.size();
+            let size = Size::new(bytes, segments.min(each), memory);
+            let ended = match cut {
+                Cut::Judged(first) if all.packets <= first.segment => {
                     self.carry_out(segment, size, first.for_segment(all.packets), to_free)
                 }
-                None => self.admit(segment, size, Clues { identity, ..clues }, to_free),
+                _ => self.admit(segment, size, Clues { identity, ..clues }, to_free),
             };
             all.grow(bytes);
             let Some(ended) = ended else { continue };
             evicted = evicted.plus(ended.correction.dropped);
+            added = added.plus(ended.correction.added);
             if ended.dropped.is_some() {
                 refused.grow(bytes);
                 last_drop = ended.dropped;
@@ -207,7 +218,8 @@ impl<C: Controller> Locked<'_, C> {
             return Eventful { dropped: last_drop, correction };
         }
         // The parent will count one packet of the original length.
-        let added = Count { packets: all.packets - 1, bytes: all.bytes.wrapping_sub(size.bytes) };
+        let more = Count { packets: all.packets - 1, bytes: all.bytes.wrapping_sub(size.bytes) };
+        let added = added.plus(more);
         Eventful { dropped: None, correction: Correction { added, dropped: refused.plus(evicted) } }
     }
 }

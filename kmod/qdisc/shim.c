@@ -7,6 +7,7 @@
 #include <linux/tcp.h>
 #include <linux/version.h>
 #include <net/dsfield.h>
+#include <net/ip.h>
 #include <net/netfilter/nf_conntrack_tuple.h>
 #include <net/tcp.h>
 
@@ -193,16 +194,64 @@ bool aqm_skb_behind_nat(struct sk_buff *skb, u32 offset, struct aqm_addresses *a
 #endif
 }
 
-struct sk_buff *aqm_skb_segment(struct sk_buff *skb)
+/* Whether it is plain TCP or UDP, longer than a piece, and the device will take the pieces as they are. */
+static bool makes_pieces(struct sk_buff *skb, netdev_features_t features, u32 each)
 {
+	const u32 plain = SKB_GSO_TCPV4 | SKB_GSO_TCPV6 | SKB_GSO_UDP_L4 | SKB_GSO_TCP_ECN |
+			  SKB_GSO_TCP_ACCECN | SKB_GSO_TCP_FIXEDID | SKB_GSO_DODGY;
+	u64 payload = (u64)each * skb_shinfo(skb)->gso_size;
+
+	return each > 1 && payload <= S16_MAX && payload + repeated_bytes(skb) < skb->len &&
+	       (skb->protocol == htons(ETH_P_IP) || skb->protocol == htons(ETH_P_IPV6)) &&
+	       !(skb_shinfo(skb)->gso_type & ~plain) && !skb->encapsulation && !skb_has_frag_list(skb) &&
+	       skb->ip_summed == CHECKSUM_PARTIAL && can_checksum_protocol(features, skb->protocol) &&
+	       (features & NETIF_F_SG) && skb_gso_ok(skb, features | NETIF_F_GSO_ROBUST);
+}
+
+/* The kernel cuts pieces if it takes them for segments. Each then becomes a GSO packet again. */
+static struct sk_buff *cut_into_pieces(struct sk_buff *skb, netdev_features_t features, u32 each)
+{
+	u32 size = skb_shinfo(skb)->gso_size, type = skb_shinfo(skb)->gso_type;
+	u32 headers = repeated_bytes(skb);
+	struct sk_buff *pieces, *piece;
+	u16 skipped_ids = 0;
+
+	/* Clones share gso_size. */
+	if (skb_unclone(skb, GFP_ATOMIC))
+		return NULL;
+	skb_shinfo(skb)->gso_size = each * size;
+	pieces = skb_gso_segment(skb, features & ~NETIF_F_GSO_MASK);
+	skb_shinfo(skb)->gso_size = size;
+	if (IS_ERR(pieces))
+		return NULL;
+	for (piece = pieces; piece; piece = piece->next) {
+		if (piece->len > headers + size) {
+			skb_shinfo(piece)->gso_size = size;
+			skb_shinfo(piece)->gso_segs = DIV_ROUND_UP(piece->len - headers, size);
+			skb_shinfo(piece)->gso_type = type;
+		}
+		if (skb->protocol == htons(ETH_P_IP) && !(type & SKB_GSO_TCP_FIXEDID)) {
+			be16_add_cpu(&ip_hdr(piece)->id, skipped_ids);
+			ip_send_check(ip_hdr(piece));
+			skipped_ids += each - 1;
+		}
+	}
+	return pieces;
+}
+
+/* Cuts a GSO packet into pieces of so many segments each, or else into single ones. */
+struct sk_buff *aqm_skb_segment(struct sk_buff *skb, u32 each)
+{
+	netdev_features_t features;
 	struct sk_buff *segments;
 
 	if (skb_shared(skb))
 		return NULL;
-	segments = skb_gso_segment(skb, netif_skb_features(skb) & ~NETIF_F_GSO_MASK);
-	if (IS_ERR(segments))
-		return NULL;
-	return segments;
+	features = netif_skb_features(skb);
+	if (makes_pieces(skb, features, each))
+		return cut_into_pieces(skb, features, each);
+	segments = skb_gso_segment(skb, features & ~NETIF_F_GSO_MASK);
+	return IS_ERR(segments) ? NULL : segments;
 }
 
 /* Only a root has a size table. */
@@ -236,12 +285,15 @@ static u32 size_by_table(const struct qdisc_size_table *table, u32 length)
 struct sk_buff *aqm_skb_unlink_segment(const struct Qdisc *sch, struct sk_buff *skb)
 {
 	const struct qdisc_size_table *table = size_table(sch);
+	u32 segments = size_of(skb).segments, length = skb->len;
 	struct sk_buff *rest = skb->next;
 
 	skb_mark_not_on_list(skb);
-	qdisc_skb_cb(skb)->pkt_len = table ? size_by_table(table, skb->len) : skb->len;
+	if (segments > 1)
+		length += (segments - 1) * repeated_bytes(skb);
+	qdisc_skb_cb(skb)->pkt_len = table ? size_by_table(table, length) : length;
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0)
-	qdisc_skb_cb(skb)->pkt_segs = aqm_skb_size(skb).segments;
+	qdisc_skb_cb(skb)->pkt_segs = segments;
 #endif
 	return rest;
 }

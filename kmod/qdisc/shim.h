@@ -104,7 +104,7 @@ struct aqm_frames aqm_skb_frames(const struct sk_buff *skb);
 bool aqm_skb_behind_nat(struct sk_buff *skb, u32 offset, struct aqm_addresses *addresses);
 bool aqm_skb_set_ds_field(struct sk_buff *skb, u32 offset, bool ipv6, u8 value);
 struct sk_buff *aqm_skb_next(const struct sk_buff *skb);
-struct sk_buff *aqm_skb_segment(struct sk_buff *skb);
+struct sk_buff *aqm_skb_segment(struct sk_buff *skb, u32 each);
 struct sk_buff *aqm_skb_unlink_segment(const struct Qdisc *sch, struct sk_buff *skb);
 void aqm_skb_consume(struct sk_buff *skb);
 

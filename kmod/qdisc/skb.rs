@@ -151,14 +151,14 @@ impl Skb {
             .is_some_and(is_capable)
     }
 
-    /// Replaces a GSO packet by its segments, or gives it back.
+    /// Replaces a GSO packet by pieces of at most so many segments `each`, or gives it back.
     ///
     /// # Safety
     ///
     /// `sch` must stay valid and locked for as long as the result lives.
-    pub(crate) unsafe fn split(self, sch: *const Qdisc) -> Result<Segments, Self> {
+    pub(crate) unsafe fn split(self, sch: *const Qdisc, each: u32) -> Result<Segments, Self> {
         // SAFETY: The packet is valid, and nothing borrows it.
-        let first = unsafe { bindings::aqm_skb_segment(self.0.as_ptr()) };
+        let first = unsafe { bindings::aqm_skb_segment(self.0.as_ptr(), each) };
         if first.is_null() {
             return Err(self);
         }
@@ -169,7 +169,7 @@ impl Skb {
     }
 }
 
-/// The segments of a GSO packet.
+/// The segments of a GSO packet, singly or in pieces.
 ///
 /// # Invariants
 ///

@@ -112,6 +112,9 @@ at() {
 	nsenter --net="/run/netns/$namespace" "$@"
 }
 
+# counter NAMESPACE NAME: one of nstat's.
+counter() { at "$1" nstat -asz "$2" | awk 'NR == 2 { print $2 }'; }
+
 listening() { [ -n "$(at "$1" ss -tlnH "sport = :$2")" ]; }
 
 # serve NAMESPACE PORT: an iperf3 server for one client.

@@ -61,6 +61,43 @@ test_long_packets_are_split_only_beside_light_ones() {
 	has d0 ".gso_splits == $splits + 1"
 }
 
+test_pieces_arrive_as_the_segments_would() {
+	path 1ms
+	# The router cuts the pieces up and completes their checksums, which b checks.
+	at r ethtool -K b tx off >/dev/null
+	at b ethtool -K r rx off >/dev/null
+	aqmtc -n a qdisc add dev r root green bandwidth 40mbit
+	at r timeout 3 tcpdump -qnli a udp >pieces 2>listening &
+	at b timeout 3 tcpdump -vnli r udp and ip >segments 2>>listening &
+	both_listen() { [ "$(grep -c listening listening)" = 2 ]; }
+	eventually 20 both_listen
+	local to
+	for to in 10.2.0.2 fd02::2; do at a aqm-lab send "$to" --segments 40 --size 238; done
+	wait
+	grep -oE '[0-9]+$' pieces | jq -s . | expect '. == ([range(13) | 714] + [238] | . + .)'
+	grep -oP ' id \K[0-9]+' segments | jq -s . | expect '.[0] as $first | . == [range(40) | ($first + .) % 65536]'
+	for to in UdpNoPorts Udp6NoPorts; do counter b "$to" | expect '. == 40'; done
+
+	at a sysctl -qw net.ipv4.tcp_ecn=1
+	for to in 10.2.0.2 fd02::2; do
+		transfer a "$to" -t 2 -M 200 -J | expect '.end | .sum_received.bits_per_second > 20e6 and .sum_sent.retransmits == 0'
+	done
+	has r ".ecn_marks > 0 and .packets > 2 * $(ip -n r -s -j link show dev a | jq '.[0].stats64.rx.packets')" -n a
+	counter b TcpInCsumErrors | expect '. == 0'
+}
+
+test_ancestors_follow_a_piece_that_is_cut_again() {
+	sink
+	ethtool -K d0 tx-udp-segmentation on >/dev/null
+	tc qdisc add dev d0 root handle 1: htb default 1
+	tc class add dev d0 parent 1: classid 1:1 htb rate 1kbit burst 100 cburst 100
+	send 10.9.0.2
+	aqmtc qdisc add dev d0 parent 1:1 purple capacity 40mbit limit 20
+	send 10.9.0.2 --segments 40 --size 258
+	# Six pieces of three fit, and two segments of the seventh.
+	aqmtc -s -j qdisc show dev d0 | expect 'map([.qlen, .backlog, .drops]) == [[8, 6000, 20], [8, 6000, 20]]'
+}
+
 test_an_empty_root_is_skipped_unless_it_must_see_each_packet() {
 	sink
 	aqmtc qdisc add dev d0 root handle 7: green

@@ -33,8 +33,6 @@ test_ect_1_and_ce_threshold_mark_by_the_wait() {
 	done
 }
 
-counter() { at "$1" nstat -asz "$2" | awk 'NR == 2 { print $2 }'; }
-
 # download: 5 s from b to a, whose ACKs meet the qdisc under test. It prints the Mbit/s.
 download() { transfer a 10.2.0.2 -R -t 5 -J | jq '.end.sum_received.bits_per_second / 1e6'; }
 

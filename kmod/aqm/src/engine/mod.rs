@@ -146,6 +146,11 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         self.regulator.borrow_mut().splitter.is_too_long(self.clock.now, bytes)
     }
 
+    /// How many of its segments may then stay together.
+    pub fn piece(&self, size: Size) -> u32 {
+        self.regulator().splitter.piece(size)
+    }
+
     /// Whether a packet of this size may take the short way: [`Engine::recall`] or
     /// [`Engine::find`], and then [`Engine::pass`]. The device must hold none.
     #[inline(always)]

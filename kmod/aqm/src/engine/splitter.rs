@@ -3,8 +3,10 @@
 //! Says which GSO packets are too long a burst for the link.
 //!
 //! Splitting costs several times as much as all else that a segment needs, and helps only a light
-//! packet that would wait behind the whole. So a long packet stays whole while there are none.
+//! packet that would wait behind the whole. So a long packet stays whole while there are none, and is
+//! otherwise cut into pieces as long as such a packet can bear.
 
+use super::Size;
 use crate::{Link, Nanos};
 use aqm_proto::shared::SPLIT_GSO;
 use aqm_proto::{Preset, Settings};
@@ -15,6 +17,9 @@ const LONGEST_ALONE: Nanos = Nanos::millis(6);
 /// A link that sends fewer bytes in that time leaves the CPU idle anyway, and is better filled by
 /// single packets.
 const WORTHWHILE: u32 = 60_000;
+/// A piece holds the link for at most this much longer than a single segment. A light packet may wait
+/// as long for the shaper's timer anyway.
+const PIECE: Nanos = Nanos::micros(125);
 /// The papers know only single packets.
 const LONGEST_PUBLISHED: Nanos = Nanos::micros(250);
 /// A light packet counts if it comes between two long ones that are no further apart.
@@ -32,6 +37,8 @@ pub(super) struct Splitter {
     pub(super) longest: u32,
     longest_alone: u32,
     alone_from: Nanos,
+    /// The bytes of a piece beyond its first segment.
+    piece: u32,
 }
 
 impl Splitter {
@@ -49,6 +56,14 @@ impl Splitter {
             (None, Preset::Paper) if link.known => [bytes_in(LONGEST_PUBLISHED); 2],
             _ => [u32::MAX; 2],
         };
+        let in_pieces = self.longest != 0 && settings.preset() == Preset::Default;
+        self.piece = if in_pieces { bytes_in(PIECE) } else { 0 };
+    }
+
+    /// The segments in each piece of a packet that is too long.
+    pub(super) fn piece(&self, size: Size) -> u32 {
+        let segment = size.bytes.checked_div(size.segments).unwrap_or(0);
+        self.piece.checked_div(segment).unwrap_or(0).saturating_add(1)
     }
 
     /// Takes note of a GSO packet, and says whether it is too long.
