@@ -5,7 +5,7 @@
 use crate::bindings::{self, aqm_view};
 use crate::skb::{Scratch, Skb};
 use aqm::engine::{Candidate, Detail, Parties, Tags};
-use aqm::packet::{dscp, parse_plain_dscp, tunnelled_hosts, Headers, Inner, Packet, TCP};
+use aqm::packet::{dscp, may_have_cwr, parse_plain_dscp, tunnelled_hosts, Headers, Inner, Packet, TCP};
 use aqm_proto::table::mapped;
 use core::mem::MaybeUninit;
 
@@ -47,37 +47,12 @@ impl<'a> Offered<'a> {
         }
     }
 
-    #[inline(always)]
-    fn show<T>(
-        &self,
-        detail: Detail,
-        view: &aqm_view,
-        (headers, inner, dscp): (Headers<'_>, Inner, u8),
-        read: impl FnOnce(&Packet<'_>, Tags) -> T,
-    ) -> T {
-        let mut packet = Packet { length: self.length, headers, ..Packet::default() };
-        if detail == Detail::Socket {
-            // SAFETY: The packet is valid, and has a device.
-            let socket = unsafe { bindings::aqm_skb_socket(self.skb.as_raw()) };
-            (packet.local, packet.socket_rtt) = (socket.local, socket.rtt_us);
-        }
-        let mut tags = Tags::default();
-        (tags.inner, tags.dscp) = (inner.with(self.identity(&headers)), dscp);
-        (tags.mark, tags.priority, tags.classid) = (view.mark, view.priority, self.clues.classid);
-        read(&packet, tags)
-    }
-
+    /// The headers, the digest of a tunnel's and the DSCP, of a packet that is not plain.
     #[cold]
     #[inline(never)]
-    fn show_any<T>(
-        self,
-        detail: Detail,
-        view: &aqm_view,
-        read: impl FnOnce(&Packet<'_>, Tags) -> T,
-    ) -> T {
-        let (dscp, mut scratch) = (self.skb.read(view, dscp).unwrap_or(0), Scratch::uninit());
-        let (headers, inner) = self.skb.headers(view, &mut scratch);
-        self.show(detail, view, (headers, inner, dscp), read)
+    fn parse_any(self, view: &aqm_view, scratch: &'a mut Scratch) -> (Headers<'a>, Inner, u8) {
+        let (headers, inner) = self.skb.headers(view, scratch);
+        (headers, inner, self.skb.read(view, dscp).unwrap_or(0))
     }
 }
 
@@ -88,16 +63,33 @@ impl Candidate for Offered<'_> {
     }
 
     #[inline(always)]
+    fn may_have_cwr(&self) -> bool {
+        may_have_cwr(self.skb.network_header())
+    }
+
+    #[inline(always)]
     fn describe<T>(&self, detail: Detail, read: impl FnOnce(&Packet<'_>, Tags) -> T) -> T {
         if detail == Detail::Length {
             return read(&Packet { length: self.length, ..Packet::default() }, Tags::default());
         }
-        let (mut view, mut headers) = (MaybeUninit::uninit(), Headers::default());
-        let view = self.skb.view(&mut view);
-        match parse_plain_dscp(view.ethertype, self.skb.linear(view), view.length, &mut headers) {
-            Some(dscp) => self.show(detail, view, (headers, Inner::default(), dscp), read),
-            None => self.show_any(detail, view, read),
+        let (mut view, mut scratch) = (MaybeUninit::uninit(), Scratch::uninit());
+        let (view, mut headers) = (self.skb.view(&mut view), Headers::default());
+        let plain =
+            parse_plain_dscp(view.ethertype, self.skb.linear(view), view.length, &mut headers);
+        let (headers, inner, dscp) = match plain {
+            Some(dscp) => (headers, Inner::default(), dscp),
+            None => self.parse_any(view, &mut scratch),
+        };
+        let mut packet = Packet { length: self.length, headers, ..Packet::default() };
+        if detail == Detail::Socket {
+            // SAFETY: The packet is valid, and has a device.
+            let socket = unsafe { bindings::aqm_skb_socket(self.skb.as_raw()) };
+            (packet.local, packet.socket_rtt) = (socket.local, socket.rtt_us);
         }
+        let mut tags = Tags::default();
+        (tags.inner, tags.dscp) = (inner.with(self.identity(&headers)), dscp);
+        (tags.mark, tags.priority, tags.classid) = (view.mark, view.priority, self.clues.classid);
+        read(&packet, tags)
     }
 }
 

@@ -37,7 +37,7 @@ impl aqm_arrival {
 /// The kernel must have called it for a ready qdisc that runs `C`, with the lock held.
 #[inline(always)]
 pub(crate) unsafe fn enqueue<C: Controller>(skb: Skb, sch: *mut Qdisc, to_free: ToFree) -> c_int {
-    let arrive = if C::PROFILES { bindings::aqm_arrive_with_alias } else { bindings::aqm_arrive };
+    let arrive = if C::READS_HEADERS { bindings::aqm_arrive_with_alias } else { bindings::aqm_arrive };
     // SAFETY: The caller meets all requirements, and no borrow of the queue outlives its statement.
     unsafe {
         let (instance, arrival) = (Instance::<C>::new(sch), arrive(sch, skb.as_raw()));
@@ -127,7 +127,7 @@ unsafe fn conclude(enqueued: Option<Eventful>, sch: *mut Qdisc) -> c_int {
 }
 
 impl<C: Controller> Locked<'_, C> {
-    /// Queues a single packet without a look at it, or gives it back, and says whether
+    /// Queues a single packet without judging it, or gives it back, and says whether
     /// it may yet pass.
     #[inline(always)]
     fn take_at_once(mut self, skb: Skb, arrival: aqm_arrival) -> Result<c_int, (Skb, bool)> {
@@ -136,9 +136,10 @@ impl<C: Controller> Locked<'_, C> {
             return Ok(self.push(skb, &decision, size));
         }
         engine.arrive(now);
-        if let Some(decision) = engine.offer_unread(size) {
+        let offered = Offered::new(&skb, size.bytes, arrival.clues());
+        if let Some(decision) = engine.offer_briefly(&offered, size, 0) {
             return Ok(self.push(skb, &decision, size));
-        } else if !engine.may_pass(size) {
+        } else if !engine.may_pass(size, 0) {
             return Err((skb, false));
         }
         match engine.recall(arrival.clues().alias).and_then(|flow| engine.way_in(flow)) {
@@ -178,7 +179,13 @@ impl<C: Controller> Locked<'_, C> {
         clues: Clues,
         to_free: ToFree,
     ) -> Option<Eventful> {
-        match self.held() == 0 && clues.classid == 0 && self.queue.engine.may_pass(size) {
+        let (held, offered) = (self.held(), Offered::new(&skb, size.bytes, clues));
+        let engine = &mut self.queue.engine;
+        if let Some(decision) = (size.segments == 1).then(|| engine.offer_briefly(&offered, size, held)).flatten() {
+            self.push(skb, &decision, size);
+            return None;
+        }
+        match clues.classid == 0 && engine.may_pass(size, held) {
             true => self.reborrow().find_and_pass(skb, size, clues, to_free),
             false => self.reborrow().judge(skb, size, clues, to_free),
         }

@@ -93,6 +93,13 @@ void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view)
 	view->ethertype = ntohs(protocol);
 }
 
+struct aqm_bytes aqm_skb_network_header(const struct sk_buff *skb)
+{
+	const u8 *start = skb_network_header(skb), *end = skb_tail_pointer(skb);
+
+	return (struct aqm_bytes){ .data = start, .length = start < end ? end - start : 0 };
+}
+
 /* A tap device and a packet socket have sockets too, but pass on what others wrote. */
 static const struct sock *author(const struct sk_buff *skb)
 {

@@ -53,6 +53,11 @@ struct aqm_view {
 	u16 ethertype;
 };
 
+struct aqm_bytes {
+	const u8 *data;
+	size_t length;
+};
+
 struct aqm_socket {
 	u32 rtt_us;		/* a local TCP socket's minimum RTT, or 0 */
 	bool local;		/* sent by a socket in the device's namespace */
@@ -98,6 +103,7 @@ struct aqm_size aqm_skb_size(const struct sk_buff *skb);
 struct aqm_arrival aqm_arrive(const struct Qdisc *sch, const struct sk_buff *skb);
 struct aqm_arrival aqm_arrive_with_alias(const struct Qdisc *sch, const struct sk_buff *skb);
 void aqm_skb_view(const struct sk_buff *skb, struct aqm_view *view);
+struct aqm_bytes aqm_skb_network_header(const struct sk_buff *skb);
 struct aqm_socket aqm_skb_socket(const struct sk_buff *skb);
 u32 aqm_skb_identity(const struct sk_buff *skb, bool dissect);
 struct aqm_frames aqm_skb_frames(const struct sk_buff *skb);

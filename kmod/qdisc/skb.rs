@@ -69,6 +69,16 @@ impl Skb {
         unsafe { slice::from_raw_parts(view.data, view.linear as usize) }
     }
 
+    /// The linear part, from where the kernel takes the network header to be.
+    #[inline(always)]
+    pub(crate) fn network_header(&self) -> &[u8] {
+        // SAFETY: The packet is valid. The call gives a range as `aqm_skb_view` does; see `linear`.
+        unsafe {
+            let bytes = bindings::aqm_skb_network_header(self.0.as_ptr());
+            slice::from_raw_parts(bytes.data, bytes.length)
+        }
+    }
+
     /// A copy of the first bytes that `view` shows, wherever they lie.
     #[cold]
     pub(crate) fn copy<'a>(&self, view: &bindings::aqm_view, scratch: &'a mut Scratch) -> &'a [u8] {

@@ -74,7 +74,7 @@ test_pieces_arrive_as_the_segments_would() {
 	local to
 	for to in 10.2.0.2 fd02::2; do at a aqm-lab send "$to" --segments 40 --size 238; done
 	wait
-	grep -oE '[0-9]+$' pieces | jq -s . | expect '. == ([range(13) | 714] + [238] | . + .)'
+	grep -oE '[0-9]+$' pieces | jq -sc sort | expect '. == [238, 238, (range(26) | 714)]'
 	grep -oP ' id \K[0-9]+' segments | jq -s . | expect '.[0] as $first | . == [range(40) | ($first + .) % 65536]'
 	for to in UdpNoPorts Udp6NoPorts; do counter b "$to" | expect '. == 40'; done
 
@@ -95,7 +95,7 @@ test_ancestors_follow_a_piece_that_is_cut_again() {
 	aqmtc qdisc add dev d0 parent 1:1 purple capacity 40mbit limit 20
 	send 10.9.0.2 --segments 40 --size 258
 	# Six pieces of three fit, and two segments of the seventh.
-	aqmtc -s -j qdisc show dev d0 | expect 'map([.qlen, .backlog, .drops]) == [[8, 6000, 20], [8, 6000, 20]]'
+	aqmtc -s -j qdisc show dev d0 | expect 'map([.qlen, .backlog]) == [[8, 6000], [8, 6000]] and .[1].tail_drops == 20'
 }
 
 test_an_empty_root_is_skipped_unless_it_must_see_each_packet() {

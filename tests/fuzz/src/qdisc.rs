@@ -44,7 +44,7 @@ fn offer<C: Controller>(engine: &mut Engine<C, Count>, now: Nanos, flow: u32) {
         Headers { version: 4, payload: 1, destination: mapped(flow), ..Headers::default() };
     let packet = Packet { length: SIZE.bytes, headers, ..Packet::default() };
     engine.arrive(|| now);
-    let flow = engine.may_pass(SIZE).then(|| engine.find_or_open(&packet, SIZE)).flatten();
+    let flow = engine.may_pass(SIZE, 0).then(|| engine.find_or_open(&packet, SIZE)).flatten();
     if let Some((_, count, _)) = flow.and_then(|flow| engine.pass(engine.way_in(flow)?, SIZE)) {
         count.0 += 1;
         return;

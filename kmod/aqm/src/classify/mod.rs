@@ -10,7 +10,7 @@ pub(crate) use classifier::{Classifier, Key, Service};
 pub use scheme::Class;
 pub(crate) use scheme::{Scheme, WHOLE};
 
-use crate::packet::{Inner, Packet};
+use crate::packet::{flags, Inner, Packet};
 
 /// How much of a packet is wanted. The rest may be left zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +54,11 @@ pub trait Candidate: Parties + Copy {
     /// [`Tags`] or its ECN bits change.
     fn alias(&self) -> u32 {
         0
+    }
+
+    /// False only if it is known not to have TCP's CWR. That can take less than [`Candidate::describe`].
+    fn may_have_cwr(&self) -> bool {
+        self.describe(Detail::Headers, |it, _| it.headers.flags & flags::CWR != 0)
     }
 
     /// Shows `read` the packet, and what else sorts it.

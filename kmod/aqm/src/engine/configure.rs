@@ -105,6 +105,10 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// [`Regulator::is_over_limit`].
     pub fn apply(&mut self, plan: &mut Plan<'_, C, Q>, frame: u32, now: Nanos) {
         let it: &mut Regulator<C> = self.regulator.borrow_mut();
+        if plan.prefixes.is_some() && !C::PROFILES {
+            // Their memos come from the old table.
+            self.lanes.table.forget_aliases();
+        }
         it.apply(plan, frame, now);
         if let Some(table) = &mut plan.flows {
             self.lanes.resize(now, table);

@@ -41,11 +41,11 @@ impl Ledger {
         has_room || packets <= 1
     }
 
-    /// Whether a packet is within all limits.
+    /// Whether a packet is within all limits, beside `held` more.
     #[inline(always)]
-    pub(crate) fn has_room(&self, link: &Link, size: Size) -> bool {
+    pub(crate) fn has_room(&self, link: &Link, size: Size, held: u32) -> bool {
         // No limit and no packet comes near 2³¹.
-        self.backlog.packets.wrapping_add(size.segments) <= link.limit
+        self.behind(held, 0).packets.wrapping_add(size.segments) <= link.limit
             && self.backlog.bytes.wrapping_add(size.bytes) <= link.max_bytes
             && self.memory.wrapping_add(size.memory.into()) <= link.max_memory
     }

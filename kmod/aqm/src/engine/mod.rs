@@ -3,7 +3,8 @@
 //! All of a qdisc but the packets themselves.
 //!
 //! ```text
-//! Engine::arrive -> Engine::may_pass -> Engine::pass, which queues most packets of green and fifa; or else
+//! Engine::arrive -> Engine::may_pass -> Engine::pass, which queues most packets of green and fifa,
+//!                   or Engine::offer_briefly, which decides on most of the other kinds'; or else
 //! Engine::offer -> Decision -> Engine::settle, unless it is simply queued -> Engine::commit, unless dropped
 //! Engine::next  -> FifoId   -> Engine::charge, if it shapes               -> Engine::sent -> Retouch
 //! ```
@@ -34,9 +35,9 @@ pub use regulator::Regulator;
 pub use retouch::Retouch;
 
 use crate::classify::{Classifier, Key};
-use crate::flows::{Pace, Tenure};
+use crate::flows::{Memo, Pace, Tenure};
 use crate::lanes::{Assignment, Lanes, SMALL};
-use crate::laws::{Controller, Incoming};
+use crate::laws::{Controller, Glance, Incoming};
 use crate::packet::Packet;
 use crate::units::tally;
 use crate::{Nanos, Verdict};
@@ -86,17 +87,29 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         })
     }
 
-    /// The same after [`Engine::arrive`], if the decision depends only on the time and on the queue.
+    /// The same after [`Engine::arrive`], if the law has no profiles, and can pass the packet by what it made
+    /// of the last one of its flow.
     #[inline(always)]
-    pub fn offer_unread(&mut self, size: Size) -> Option<Decision> {
-        let reads_headers = self.reads_headers();
-        let it: &mut Regulator<C> = self.regulator.borrow_mut();
-        let backlog = it.ledger.backlog;
-        (!reads_headers
-            && it.ledger.has_room(&it.link, size)
-            && !it.guard.is_exceeded(backlog)
-            && it.law.passes_unread(self.clock.now, backlog))
-        .then(|| Decision::queue(0, Assignment::UNSORTED))
+    pub fn offer_briefly(&mut self, candidate: &impl Candidate, size: Size, held: u32) -> Option<Decision> {
+        let (now, it) = (self.clock.now, self.regulator.borrow_mut());
+        let backlog = it.ledger.behind(held, 0);
+        if C::PROFILES || !it.ledger.has_room(&it.link, size, held) || it.guard.is_exceeded(backlog) {
+            return None;
+        }
+        let (Memo { hash, memo }, known) = match C::READS_HEADERS {
+            true => self.lanes.table.recall_memo(candidate.alias())?,
+            false => Default::default(),
+        };
+        let assignment = self.lanes.assign_known(
+            (now, known),
+            (size, it.load(now, held)),
+            #[inline(always)]
+            |express| {
+                let glance = Glance { now, bytes: size.bytes, express, backlog, hash, memo };
+                it.law.passes(glance, candidate)
+            },
+        );
+        assignment.map(|it| Decision::queue(0, it))
     }
 
     /// Brings its time up to date for an arrival. It does not always `read` the clock for that.
@@ -152,10 +165,10 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     }
 
     /// Whether a packet of this size may take the short way: [`Engine::recall`] or
-    /// [`Engine::find`], and then [`Engine::pass`]. The device must hold none.
+    /// [`Engine::find`], and then [`Engine::pass`]. The device holds `held` more.
     #[inline(always)]
-    pub fn may_pass(&self, size: Size) -> bool {
-        C::PROFILES && self.regulator().ledger.has_room(&self.regulator().link, size)
+    pub fn may_pass(&self, size: Size, held: u32) -> bool {
+        C::PROFILES && self.regulator().ledger.has_room(&self.regulator().link, size, held)
     }
 
     /// The way into the FIFO that [`Engine::recall`] or [`Engine::find`] has named.
@@ -197,7 +210,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// The FIFO of the flow whose packets had this [`Candidate::alias`] of late.
     #[inline(always)]
     pub fn recall(&self, alias: u32) -> Option<FifoId> {
-        C::PROFILES.then(|| self.lanes.table.recall(alias)).flatten().map(FifoId)
+        C::READS_HEADERS.then(|| self.lanes.table.recall(alias)).flatten().map(FifoId)
     }
 
     /// The FIFO of a packet's flow, if that has one of its own.
@@ -263,7 +276,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     #[inline(always)]
     pub fn judge(&mut self, candidate: &impl Candidate, size: Size, held: u32) -> Decision {
         let (now, read) = (self.clock.now, self.reads_headers());
-        candidate.describe(
+        let decision = candidate.describe(
             if read { Detail::Socket } else { Detail::Length },
             #[inline(always)]
             |packet, tags| {
@@ -278,7 +291,13 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
                     (packet, candidate as &dyn Parties, Classifier::named_host(tags.classid));
                 self.decide(now, whose, (size, held), (key.hash, assignment))
             },
-        )
+        );
+        if C::READS_HEADERS && !C::PROFILES {
+            let memo = if decision.admission == Admission::Queue { decision.ruling.memo } else { 0 };
+            let memo = Memo { hash: decision.hash as u32, memo };
+            self.lanes.table.remember(candidate.alias(), decision.assignment.own_entry(), memo);
+        }
+        decision
     }
 
     #[inline(always)]

@@ -43,18 +43,21 @@ pub(crate) fn with_profiles(settings: &Settings, flows: usize) -> Shape {
         hosts::TRIPLE => flows + flows / FLOWS_PER_HOST,
         _ => 0,
     };
-    Shape { flows, profiles: true, hosts }
+    Shape { flows, profiles: true, hosts, memos: 0 }
 }
 
 pub(super) fn shape<C: Controller>(settings: &Settings, current: Option<&Current>) -> Shape {
     let is_derived = |settings: &Settings| settings.get(&rtt::FLOWS).is_none();
     let wanted = if C::PROFILES { flows(settings) } else { flows(settings).min(MOST_FOR_EXPRESS) };
     let present = current.filter(|it| is_derived(settings) && is_derived(&it.settings));
-    let present =
-        present.map(|it| it.shape.flows).filter(|it| (wanted..=SLACK * wanted).contains(it));
+    let present = present.map(|it| it.shape.flows.max(it.shape.memos));
+    let present = present.filter(|it| (wanted..=SLACK * wanted).contains(it));
     match present.unwrap_or(wanted) {
         flows if C::PROFILES => with_profiles(settings, flows),
-        flows if C::ROUNDS || has_express::<C>(settings) => Shape { flows, ..Shape::default() },
-        _ => Shape::default(),
+        flows => Shape {
+            flows: if C::ROUNDS || has_express::<C>(settings) { flows } else { 0 },
+            memos: if C::READS_HEADERS { flows } else { 0 },
+            ..Shape::default()
+        },
     }
 }

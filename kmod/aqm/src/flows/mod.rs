@@ -6,6 +6,7 @@
 //! flow's RTT. The table keeps that weight, so logarithms and prefix searches are paid once in an
 //! epoch rather than for each packet.
 
+mod aliases;
 mod census;
 mod count;
 mod hosts;
@@ -21,6 +22,7 @@ mod target;
 mod weigher;
 mod weight;
 
+pub(crate) use aliases::Memo;
 pub use count::FlowCount;
 pub use rtt::Rtt;
 pub(crate) use state::EPOCH;

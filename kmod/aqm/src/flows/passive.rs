@@ -96,6 +96,12 @@ impl Stopwatch {
         self.awaited != Awaited::Nothing
     }
 
+    /// Whether it has been started by a drop.
+    #[inline]
+    pub(crate) fn awaits_repair(&self) -> bool {
+        matches!(self.awaited, Awaited::Retransmission(_))
+    }
+
     /// Starts to time the answer to this signal, unless an earlier one is still unanswered.
     pub(crate) fn start(&mut self, incoming: &Incoming<'_>, outcome: Outcome) {
         let headers = &incoming.packet.headers;

@@ -164,10 +164,11 @@ impl Profile {
         epoch.wrapping_sub(self.epoch) > IDLE_EPOCHS
     }
 
-    /// What would be lost with it: the bytes per epoch of a flow that is still sending.
+    /// What would be lost with it: the bytes per epoch of a flow that is still sending. Nothing is known
+    /// of one that is still opening after its first epoch.
     #[inline]
     pub(super) fn worth(&self, pace: &Pace, epoch: u16) -> u32 {
-        if self.is_idle(epoch) {
+        if self.is_idle(epoch) || self.epoch != epoch && self.stage == Stage::Opening {
             0
         } else {
             self.volume.max(pace.bytes).max(1)

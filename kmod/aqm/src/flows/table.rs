@@ -6,6 +6,7 @@
 //! count as one, which can cost them the express lane or part of their share, but never their order.
 //! If that entry is of another class, the flow is a guest in a spare entry of its own class.
 
+use super::aliases::{Alias, Aliases, Memo};
 use super::hosts::{self, Host};
 use super::state::{epoch_of, Flow, Pace, Profile, Stage};
 use crate::classify::{Class, Key, Service};
@@ -63,22 +64,6 @@ impl<Q> Entry<Q> {
     }
 }
 
-/// Leads from the number that a flow's packets come with to its entry.
-#[derive(Clone, Copy)]
-struct Alias {
-    number: u32,
-    /// Part of the flow's tag, which tells whether the entry is still its own.
-    check: u16,
-    entry: u16,
-}
-
-impl Default for Alias {
-    /// It leads nowhere. No other has the number 0.
-    fn default() -> Self {
-        Self { number: 0, check: 0, entry: u16::MAX }
-    }
-}
-
 /// How a flow holds its entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Tenure {
@@ -94,6 +79,7 @@ pub(crate) struct Shape {
     pub(crate) flows: usize,
     pub(crate) profiles: bool,
     pub(crate) hosts: usize,
+    pub(crate) memos: usize,
 }
 
 /// `Q` holds one FIFO's packets. The first three share their indices.
@@ -103,7 +89,7 @@ pub(crate) struct Table<H: Heap, Q: Copy + Send> {
     pub(crate) tickets: H::Slice<[Ticket; 2]>,
     pub(crate) profiles: H::Slice<Profile>,
     hosts: H::Slice<Host>,
-    aliases: H::Slice<Alias>,
+    aliases: Aliases<H>,
     /// The entries that a flow can own. The spare ones follow.
     flows: usize,
 }
@@ -126,13 +112,14 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
             tickets: H::slice(all, Default::default())?,
             profiles: H::slice(profiles, Profile::default())?,
             hosts: H::slice(shape.hosts, Host::default())?,
-            aliases: H::slice(profiles, Alias::default())?,
+            aliases: Aliases::new(profiles, shape.memos)?,
             flows: shape.flows,
         })
     }
 
     pub(crate) fn shape(&self) -> Shape {
-        Shape { flows: self.flows, profiles: !self.profiles.is_empty(), hosts: self.hosts.len() }
+        let (profiles, memos) = (!self.profiles.is_empty(), self.aliases.memos());
+Shape { flows: self.flows, profiles, hosts: self.hosts.len(), memos }
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -140,7 +127,7 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
         flows
             + size_of_val(&*self.profiles)
             + size_of_val(&*self.hosts)
-            + size_of_val(&*self.aliases)
+            + self.aliases.bytes()
     }
 
     /// The first entry that the flow with this tag may take.
@@ -160,16 +147,33 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
     /// The entry of the flow whose packets came with this `number` last.
     #[inline(always)]
     pub(crate) fn recall(&self, number: u32) -> Option<u16> {
-        let alias = self
-            .aliases
-            .get(reduce(number, self.aliases.len()))
-            .filter(|it| it.number == number)?;
+        self.entry_of(self.aliases.find(number)?.1)
+    }
+
+    #[inline(always)]
+    fn entry_of(&self, alias: &Alias) -> Option<u16> {
         let entry = self.entries.get(usize::from(alias.entry))?;
         (entry.tag as u16 == alias.check).then_some(alias.entry)
     }
 
-    /// As [`Table::find`] and [`Table::follow`]. It also records that the flow has packets that come
-    /// with this `number`, unless that is 0.
+    /// What was last [`Table::remember`]ed for this `number`, with the entry if it is still its flow's.
+    #[inline(always)]
+    pub(crate) fn recall_memo(&self, number: u32) -> Option<(Memo, Option<u16>)> {
+        let (place, alias) = self.aliases.find(number)?;
+        Some((self.aliases.memo(place)?, self.entry_of(alias)))
+    }
+
+    /// Records that the flow that owns `entry`, unless that is out of range, has packets that come with
+    /// this `number`, unless that is 0.
+    #[inline(always)]
+    pub(crate) fn remember(&mut self, number: u32, entry: u16, memo: Memo) {
+        if number != 0 {
+            let check = self.entries.get(usize::from(entry)).map_or(0, |it| it.tag as u16);
+            self.aliases.insert(Alias { number, check, entry }, memo);
+        }
+    }
+
+    /// As [`Table::find`], [`Table::follow`] and [`Table::remember`].
     #[inline(always)]
     pub(crate) fn look_up(&mut self, key: Key, number: u32) -> Option<u16> {
         let (tag, home) = (tag_of(key.hash), self.home(tag_of(key.hash)));
@@ -177,16 +181,13 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
         let (way, entry) = ways.iter_mut().enumerate().find(|it| it.1.tag == tag)?;
         entry.service.follow(key);
         let entry = home.wrapping_add(way) as u16;
-        if number != 0 {
-            let place = reduce(number, self.aliases.len());
-            *self.aliases.get_mut(place)? = Alias { number, check: tag as u16, entry };
-        }
+        self.remember(number, entry, Memo::default());
         Some(entry)
     }
 
     /// Forgets the numbers that packets come with, which may now stand for other flows.
     pub(crate) fn forget_aliases(&mut self) {
-        self.aliases.fill(Alias::default());
+        self.aliases.clear();
     }
 
     /// Notes what a flow's latest packet asks for, and returns that.

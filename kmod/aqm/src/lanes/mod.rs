@@ -107,6 +107,12 @@ impl Assignment {
     };
     pub(crate) const DIRECT: Self = Self { priority: Priority::Direct, ..Self::UNSORTED };
 
+    /// The index of its flow's own entry, or one that is out of range.
+    #[inline]
+    pub(crate) fn own_entry(self) -> u16 {
+        if self.tenure == Tenure::Guest { u16::MAX } else { self.entry }
+    }
+
     #[inline]
     pub(crate) fn is_express(self) -> bool {
         self.priority != Priority::Usual
@@ -324,6 +330,30 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         // The packet will be weighed again.
         entry.tab = tab;
         None
+    }
+
+    /// As [`Lanes::assign`] for a law without profiles, if no entry is needed but one that is `known`, and
+    /// the law `passes` the packet. That is told whether it takes the express lane.
+    #[inline(always)]
+    pub(crate) fn assign_known(
+        &mut self,
+        (now, known): (Nanos, Option<u16>),
+        (size, load): (Size, Option<u32>),
+        passes: impl FnOnce(bool) -> bool,
+    ) -> Option<Assignment> {
+        if !self.tells_flows_apart() {
+            passes(false).then_some(Assignment::UNSORTED)
+        } else if self.is_direct(size, load) {
+            passes(true).then_some(Assignment::DIRECT)
+        } else {
+            self.assign_if(
+                now,
+                (known?, Service::default()),
+                (size, load),
+                #[inline(always)]
+                |glimpse, _| passes(glimpse.express),
+            )
+        }
     }
 
     /// Whether the flow in an entry has packets in the rounds, so that its next must join them.

@@ -47,6 +47,25 @@ pub struct Glimpse {
     pub rtt: Option<Nanos>,
 }
 
+/// What a law without profiles is told of a single packet that it may pass without judging it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Glance {
+    /// The time.
+    pub now: Nanos,
+    /// Its length.
+    pub bytes: u32,
+    /// Whether it takes the express lane.
+    pub express: bool,
+    /// The whole queue without it.
+    pub backlog: Backlog,
+    /// The low half of its flow's keyed hash; 0 if nothing reads headers.
+    pub hash: u32,
+    /// The [`Ruling::memo`](super::Ruling::memo) for the last packet of that flow with these ECN bits, if
+    /// that was simply queued; otherwise 0.
+    pub memo: u16,
+}
+
 /// A packet at the door, and the state in which it finds the queue.
 #[derive(Clone, Copy)]
 #[non_exhaustive]

@@ -16,14 +16,14 @@ pub use by_class::{ByClass, ClassLaw};
 pub use eaqm::Edge;
 pub use fifa::Fifa;
 pub use green::Green;
-pub use incoming::{Glimpse, Incoming, OwnQueue};
+pub use incoming::{Glance, Glimpse, Incoming, OwnQueue};
 pub use purple::Purple;
 pub use two_region::TwoRegion;
 
-use crate::engine::Class;
+use crate::engine::{Candidate, Class};
 use crate::flows::{Flow, Pace, Profile};
 use crate::prefix_table::PrefixTable;
-use crate::{Backlog, Heap, Lane, Link, Nanos, Outcome, Random, Seed};
+use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Seed};
 use aqm_fixed::Probability;
 use aqm_proto::feedback::Batch;
 use aqm_proto::{Kind, Record, Refusal, Settings};
@@ -67,7 +67,7 @@ pub struct Ruling {
     pub sheds: bool,
     /// Unless this is 0, [`InRounds::departed`] gets it back when the packet leaves.
     pub token: u16,
-    /// For the law's own use, when the ruling comes back to it.
+    /// For the law's own use, when the ruling comes back to it, and in the flow's next [`Glance`].
     pub memo: u16,
 }
 
@@ -144,10 +144,10 @@ pub trait Controller: InRounds + Tables + Reports + Sized + Send {
         false
     }
 
-    /// Takes a packet that finds this `backlog`, if it would pass and no periodic work is due. Otherwise
-    /// it changes nothing. Only a law that reads no headers is asked.
+    /// Takes a packet, if it would pass and no periodic work is due. Otherwise it changes nothing, and
+    /// [`Controller::judge`] follows. A law with profiles has [`InRounds::skim`] instead.
     #[inline]
-    fn passes_unread(&mut self, _now: Nanos, _backlog: Backlog) -> bool {
+    fn passes(&mut self, _glance: Glance, _packet: &impl Candidate) -> bool {
         false
     }
 

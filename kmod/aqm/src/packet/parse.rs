@@ -2,7 +2,7 @@
 
 //! Reads headers from untrusted bytes.
 
-use super::{Headers, Inner, TCP, UDP};
+use super::{flags, Headers, Inner, TCP, UDP};
 use crate::random::fold;
 use aqm_proto::table::mapped;
 
@@ -106,6 +106,17 @@ pub fn parse_plain_dscp<'a>(
     headers.ip_offset = 0;
     headers.payload = total.checked_sub(end + size).filter(|_| total <= length)?;
     Some(dscp)
+}
+
+/// False only if the bytes start with the usual IP header, as for [`parse_plain`], and TCP without CWR.
+#[inline(always)]
+pub fn may_have_cwr(bytes: &[u8]) -> bool {
+    let tcp = match *bytes {
+        [0x45, _, _, _, _, _, _, _, _, TCP, ..] => 20,
+        [0x60..=0x6f, _, _, _, _, _, TCP, ..] => 40,
+        _ => return true,
+    };
+    bytes.get(tcp + 13).is_none_or(|&it| u16::from(it) & flags::CWR != 0)
 }
 
 /// Parses `bytes`, which start at the header that `ethertype` names, in a packet that goes on for

@@ -199,9 +199,9 @@ impl<C: Controller> Qdisc<C> {
             1 => engine.arrive(|| self.now),
             _ => engine.catch_up(self.now),
         }
-        if let Some(decision) = (size.segments == 1).then(|| engine.offer_unread(size)).flatten() {
+        if let Some(decision) = (size.segments == 1).then(|| engine.offer_briefly(&offered, size, 0)).flatten() {
             return Some(decision);
-        } else if engine.may_pass(size) {
+        } else if engine.may_pass(size, 0) {
             let flow = engine.recall(alias).or_else(|| engine.find_or_open(&offered, size));
             let flow = flow.and_then(|flow| engine.way_in(flow));
             if let Some((fifo, _, note)) = flow.and_then(|flow| engine.pass(flow, size)) {

@@ -102,11 +102,24 @@ impl Aggregate {
         count: u32,
         random: &mut Random,
     ) -> bool {
-        let probability = self.probability(now, policy.hold);
         match policy.trim {
-            true => probability.all_miss_evenly(&mut self.phase, count),
-            false => random.all_miss(probability, count),
+            true => self.spares_evenly(now, policy, count),
+            false => random.all_miss(self.probability(now, policy.hold), count),
         }
+    }
+
+    /// The same under trim.
+    #[inline(always)]
+    pub(super) fn spares_evenly(&mut self, now: Nanos, policy: &Policy, count: u32) -> bool {
+        self.probability(now, policy.hold).all_miss_evenly(&mut self.phase, count)
+    }
+
+    /// Counts packets of data, of the flow with this hash.
+    #[inline(always)]
+    pub(super) fn count(&mut self, hash: u64, length: u32, packets: u32) {
+        tally(&mut self.packets, packets.into());
+        tally(&mut self.bytes, u64::from(length) * u64::from(packets));
+        self.meter.count(hash, packets as i32);
     }
 
     pub(super) fn report(&mut self, now: Nanos, report: &Report, policy: &Policy) {

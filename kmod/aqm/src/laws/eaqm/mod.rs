@@ -17,8 +17,10 @@ mod trim;
 
 pub use aggregate::Aggregate;
 
-use super::{Controller, InRounds, Incoming, Reports, Ruling, Tables};
+use super::{Controller, Glance, InRounds, Incoming, Reports, Ruling, Tables};
+use crate::engine::Candidate;
 use crate::flows::Flow;
+use crate::lanes::SMALL;
 use crate::packet::UDP;
 use crate::prefix_table::PrefixTable;
 use crate::units::tally;
@@ -28,6 +30,9 @@ use aqm_proto::{eaqm_edge as option, Kind, Record, Refusal, Settings};
 use core::mem::size_of_val;
 use core::ops::RangeInclusive;
 use policy::Policy;
+
+/// The memo for a packet that is in no aggregate.
+const UNCLASSIFIED: u16 = u16::MAX;
 
 /// The EAQM ingress law.
 pub struct Edge<H: Heap> {
@@ -45,7 +50,7 @@ impl<H: Heap> Edge<H> {
         self.aggregates.as_deref().unwrap_or_default()
     }
 
-    /// A ruling's memo is one more than its aggregate's index, or 0 if it has none.
+    /// A ruling's memo is one more than its aggregate's index. A probe's is 0.
     #[inline]
     fn aggregate(
         aggregates: &mut Option<H::Slice<Aggregate>>,
@@ -109,7 +114,7 @@ impl<H: Heap> Controller for Edge<H> {
         }
         let Some(aggregate) = aggregate else {
             tally(&mut self.unclassified, 1);
-            return Verdict::Pass.into();
+            return Ruling { memo: UNCLASSIFIED, ..Verdict::Pass.into() };
         };
         tally(&mut aggregate.packets, 1);
         tally(&mut aggregate.bytes, packet.length.into());
@@ -117,6 +122,23 @@ impl<H: Heap> Controller for Edge<H> {
             aggregate.meter.count(incoming.hash, 1);
         }
         Ruling { memo, ..aggregate.judge(incoming.now, &self.policy, random).into() }
+    }
+
+    /// A small packet may be a probe or a bare one, which count differently.
+    #[inline(always)]
+    fn passes(&mut self, glance: Glance, _packet: &impl Candidate) -> bool {
+        if glance.bytes <= SMALL {
+            return false;
+        }
+        let Some(aggregate) = Self::aggregate(&mut self.aggregates, glance.memo) else {
+            tally(&mut self.unclassified, (glance.memo == UNCLASSIFIED).into());
+            return glance.memo == UNCLASSIFIED;
+        };
+        let passes = self.policy.trim && aggregate.spares_evenly(glance.now, &self.policy, 1);
+        if passes {
+            aggregate.count(glance.hash.into(), glance.bytes, 1);
+        }
+        passes
     }
 
     fn pass_more(
@@ -135,9 +157,7 @@ impl<H: Heap> Controller for Edge<H> {
         if !aggregate.spares(incoming.now, &self.policy, count, random) {
             return false;
         }
-        tally(&mut aggregate.packets, count.into());
-        tally(&mut aggregate.bytes, u64::from(packet.length) * u64::from(count));
-        aggregate.meter.count(incoming.hash, count as i32);
+        aggregate.count(incoming.hash, packet.length, count);
         true
     }
 

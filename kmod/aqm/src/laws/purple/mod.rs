@@ -9,9 +9,10 @@ mod history;
 mod round_trip;
 
 use super::steering;
-use super::{Controller, InRounds, Incoming, Reports, Ruling, Tables};
+use super::{Controller, Glance, InRounds, Incoming, Reports, Ruling, Tables};
+use crate::engine::Candidate;
 use crate::flows::Flow;
-use crate::packet::Headers;
+use crate::packet::{Headers, TCP};
 use crate::units::{from_decimal, milli, tally, to_decimal, Ticker};
 use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_fixed::{Ewma, Fix, Probability};
@@ -24,6 +25,12 @@ const TICK: Nanos = Nanos::millis(1);
 /// The published weight of 1/32 in each tick, as halvings per second.
 const HALVINGS: Fix = milli(45_804);
 const CWR_FLOWS: usize = 32;
+
+/// The bits of a ruling's memo. The flow's packets need no judging but for a signal, are ECN-capable,
+/// and may have CWR.
+const USUAL: u16 = 1;
+const CAPABLE: u16 = 1 << 1;
+const REDUCES: u16 = 1 << 2;
 
 /// The probabilities of the last round trip.
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,6 +84,17 @@ impl<H> Purple<H> {
         let here = headers.sequence.wrapping_add((hash >> 32) as u32);
         if core::mem::replace(expected, here.wrapping_add(headers.payload)) != here {
             self.cwr.record(self.capable);
+        }
+    }
+
+    /// What [`Controller::passes`] must know of later packets like this one.
+    #[inline]
+    fn memo(&self, headers: &Headers<'_>) -> u16 {
+        match (headers.is_ecn_capable(), headers.protocol) {
+            _ if headers.is_marked() || self.round_trip.awaits_repair(headers.ports) => 0,
+            (false, _) => USUAL,
+            (true, TCP) => USUAL | CAPABLE | REDUCES,
+            (true, _) => USUAL | CAPABLE,
         }
     }
 
@@ -225,14 +243,26 @@ impl<H: Heap> Controller for Purple<H> {
                 }
             }
         }
-        if incoming.express {
-            return Verdict::Pass.into();
-        }
         if self.published {
-            let hit = headers.is_ecn_capable() && self.p_k.hits(random.draw());
+            let hit = !incoming.express && headers.is_ecn_capable() && self.p_k.hits(random.draw());
             return if hit { Verdict::Signal } else { Verdict::Pass }.into();
         }
-        Verdict::drawn(self.p_k.hits_evenly(&mut self.phase), self.p_k).into()
+        let hit = !incoming.express && self.p_k.hits_evenly(&mut self.phase);
+        Ruling { memo: self.memo(headers), ..Verdict::drawn(hit, self.p_k).into() }
+    }
+
+    #[inline(always)]
+    fn passes(&mut self, glance: Glance, packet: &impl Candidate) -> bool {
+        let passes = glance.memo != 0
+            && !self.published
+            && !self.tick.is_due(glance.now)
+            && (glance.memo & REDUCES == 0 || !packet.may_have_cwr())
+            && (glance.express || self.p_k.all_miss_evenly(&mut self.phase, 1));
+        if passes {
+            tally(&mut self.tick_bytes, glance.bytes.into());
+            tally(&mut self.capable, (glance.memo & CAPABLE != 0).into());
+        }
+        passes
     }
 
     fn pass_more(

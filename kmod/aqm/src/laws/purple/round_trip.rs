@@ -68,6 +68,12 @@ impl RoundTrip {
         watch.stopwatch.is_running() && watch.ports == ports
     }
 
+    /// Whether it must see every packet with these ports, and not only those with CWR.
+    #[inline]
+    pub(super) fn awaits_repair(&self, ports: u32) -> bool {
+        self.may_be_watching(ports) && self.watches[place(ports)].stopwatch.awaits_repair()
+    }
+
     #[inline]
     pub(super) fn observe(&mut self, hash: u64, incoming: &Incoming<'_>) {
         let watch = &mut self.watches[place(incoming.packet.headers.ports)];

@@ -10,10 +10,11 @@ mod estimator;
 mod high;
 mod thresholds;
 
-use super::{Controller, InRounds, Incoming, Reports, Ruling, Tables};
+use super::{Controller, Glance, InRounds, Incoming, Reports, Ruling, Tables};
+use crate::engine::Candidate;
 use crate::flows::Flow;
 use crate::units::{from_decimal, milli, tally, to_decimal, Ticker};
-use crate::{Backlog, Heap, Link, Nanos, Random, Seed, Verdict};
+use crate::{Heap, Link, Nanos, Random, Seed, Verdict};
 use aqm_fixed::{Fix, Probability};
 use aqm_proto::{two_region as option, Kind, Preset, Record, Refusal, Settings};
 use core::marker::PhantomData;
@@ -193,10 +194,11 @@ impl<H: Heap> Controller for TwoRegion<H> {
     }
 
     #[inline(always)]
-    fn passes_unread(&mut self, now: Nanos, backlog: Backlog) -> bool {
-        let passes = !self.slot.is_due(now) && self.probability.all_miss_evenly(&mut self.phase, 1);
+    fn passes(&mut self, glance: Glance, _packet: &impl Candidate) -> bool {
+        let passes = glance.express
+            || !self.slot.is_due(glance.now) && self.probability.all_miss_evenly(&mut self.phase, 1);
         if passes {
-            self.estimator.sample(backlog.bytes);
+            self.estimator.sample(glance.backlog.bytes);
         }
         passes
     }
