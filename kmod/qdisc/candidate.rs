@@ -5,7 +5,9 @@
 use crate::bindings::{self, aqm_view};
 use crate::skb::{Scratch, Skb};
 use aqm::engine::{Candidate, Detail, Parties, Tags};
-use aqm::packet::{dscp, may_have_cwr, parse_plain_dscp, tunnelled_hosts, Headers, Inner, Packet, TCP};
+use aqm::packet::{
+    dscp, may_have_cwr, parse_plain_dscp, tunnelled_hosts, Headers, Inner, Packet, TCP,
+};
 use aqm_proto::table::mapped;
 use core::mem::MaybeUninit;
 

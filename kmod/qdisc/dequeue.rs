@@ -45,7 +45,7 @@ impl<C: Controller> Locked<'_, C> {
         let engine = &self.queue.engine;
         if engine.regulator().is_empty() {
             null_mut()
-        } else if !engine.is_due() {
+        } else if engine.regulator().departure_time().is_some() && !engine.is_due() {
             self.send_if_due()
         } else if tick() != self.queue.timed {
             self.send_timed()

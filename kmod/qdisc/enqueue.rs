@@ -22,13 +22,19 @@ impl aqm_arrival {
 
     #[inline(always)]
     fn clues(self) -> Clues {
-        Clues { alias: self.alias_and_unusual as u32, ..Clues::default() }
+        Clues { alias: self.rest as u32, ..Clues::default() }
     }
 
-    /// Whether it is a GSO packet, or the device is busy.
+    /// Unless it is unusual, the packets that the kernel keeps because the device was busy.
+    #[inline(always)]
+    fn held(self) -> u32 {
+        (self.rest >> 32) as u32
+    }
+
+    /// Whether it is a GSO packet, or very many are held.
     #[inline(always)]
     fn is_unusual(self) -> bool {
-        self.alias_and_unusual >> 32 != 0
+        self.held() > u16::MAX.into()
     }
 }
 
@@ -37,7 +43,8 @@ impl aqm_arrival {
 /// The kernel must have called it for a ready qdisc that runs `C`, with the lock held.
 #[inline(always)]
 pub(crate) unsafe fn enqueue<C: Controller>(skb: Skb, sch: *mut Qdisc, to_free: ToFree) -> c_int {
-    let arrive = if C::READS_HEADERS { bindings::aqm_arrive_with_alias } else { bindings::aqm_arrive };
+    let arrive =
+        if C::READS_HEADERS { bindings::aqm_arrive_with_alias } else { bindings::aqm_arrive };
     // SAFETY: The caller meets all requirements, and no borrow of the queue outlives its statement.
     unsafe {
         let (instance, arrival) = (Instance::<C>::new(sch), arrive(sch, skb.as_raw()));
@@ -73,7 +80,7 @@ unsafe fn enqueue_single<C: Controller, const MAY_PASS: bool>(
         let (locked, size, clues) = (instance.assume_locked(), arrival.size(), arrival.clues());
         let ended = match MAY_PASS {
             true => locked.find_and_pass(skb, size, clues, to_free),
-            false => locked.judge_inline(skb, size, clues, 0, to_free),
+            false => locked.judge_inline(skb, size, clues, arrival.held(), to_free),
         };
         conclude(ended, sch)
     }
@@ -131,15 +138,15 @@ impl<C: Controller> Locked<'_, C> {
     /// it may yet pass.
     #[inline(always)]
     fn take_at_once(mut self, skb: Skb, arrival: aqm_arrival) -> Result<c_int, (Skb, bool)> {
-        let (engine, size) = (&mut self.queue.engine, arrival.size());
-        if let Some(decision) = engine.offer_unseen() {
+        let (engine, size, held) = (&mut self.queue.engine, arrival.size(), arrival.held());
+        if let Some(decision) = (held == 0).then(|| engine.offer_unseen()).flatten() {
             return Ok(self.push(skb, &decision, size));
         }
         engine.arrive(now);
         let offered = Offered::new(&skb, size.bytes, arrival.clues());
-        if let Some(decision) = engine.offer_briefly(&offered, size, 0) {
+        if let Some(decision) = engine.offer_briefly(&offered, size, held) {
             return Ok(self.push(skb, &decision, size));
-        } else if !engine.may_pass(size, 0) {
+        } else if !engine.may_pass(size, held) {
             return Err((skb, false));
         }
         match engine.recall(arrival.clues().alias).and_then(|flow| engine.way_in(flow)) {
@@ -181,7 +188,9 @@ impl<C: Controller> Locked<'_, C> {
     ) -> Option<Eventful> {
         let (held, offered) = (self.held(), Offered::new(&skb, size.bytes, clues));
         let engine = &mut self.queue.engine;
-        if let Some(decision) = (size.segments == 1).then(|| engine.offer_briefly(&offered, size, held)).flatten() {
+        if let Some(decision) =
+            (size.segments == 1).then(|| engine.offer_briefly(&offered, size, held)).flatten()
+        {
             self.push(skb, &decision, size);
             return None;
         }

@@ -417,11 +417,11 @@ static __always_inline u32 alias_of(const struct sk_buff *skb)
 
 static __always_inline struct aqm_arrival arrive(const struct Qdisc *sch, const struct sk_buff *skb, u32 alias)
 {
-	u64 unusual = skb_shinfo(skb)->gso_size | aqm_held(sch);
+	u64 rest = (u32)skb_shinfo(skb)->gso_size << 16 | aqm_held(sch);
 
 	return (struct aqm_arrival){
 		.sizes = (u64)skb->truesize << 32 | qdisc_pkt_len(skb),
-		.alias_and_unusual = unusual << 32 | alias,
+		.rest = rest << 32 | alias,
 	};
 }
 

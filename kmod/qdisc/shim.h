@@ -63,10 +63,10 @@ struct aqm_socket {
 	bool local;		/* sent by a socket in the device's namespace */
 };
 
-/* Each word holds two numbers, the first in its low half. As fields, they cost gcc twice the work. */
+/* Each word holds several numbers, from its low end up. As fields, they cost gcc twice the work. */
 struct aqm_arrival {
-	u64 sizes;		/* the length, and the memory */
-	u64 alias_and_unusual;	/* the second is not 0 for GSO, or if aqm_held() is not 0 */
+	u64 sizes;		/* 32 bits each: the length, and the memory */
+	u64 rest;		/* the alias in 32; aqm_held() in 16, or else the last 16 are not 0; gso_size */
 };
 
 struct aqm_frames {

@@ -23,7 +23,7 @@ options! {
     43 OVERHEAD_FROM "overhead-from": Choice(&["frame", "ip"]), 0..=1, default 0, paper 0, "add the overhead to the device's frame, or to the IP packet as cake does";
     44 MEMORY_LIMIT "memlimit": Size, 1 << 14..=1 << 32, default auto, paper auto, "hard limit on the memory that queued packets hold; four times maxbytes, and at least 4 MiB, unless given";
     45 WASH "wash": Flag, 0..=1, default 0, paper 0, "clear each packet's DSCP as it leaves, and keep its ECN bits";
-    46 TIMER_GAP "timer-gap": Time, 0..=5 * MS, default auto, paper 0, "the least time between two of the shaper's timer interrupts; 120 us unless given, and less above 8 Gbit/s";
+    46 TIMER_GAP "timer-gap": Time, 0..=5 * MS, default auto, paper 0, "the least time between two of the shaper's timer interrupts; 130 us unless given, and less above 8 Gbit/s";
 }
 
 stats! { STATS:

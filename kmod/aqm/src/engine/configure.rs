@@ -128,6 +128,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
 
     /// Whether a packet that finds it empty need not be shown to it. That keeps the packet out of all
     /// statistics but the kernel's own, so it holds only if the operator has shown no interest in them.
+    /// With a table of aggregates, EAQM also signals while its own queue is empty.
     pub fn may_be_skipped(&self) -> bool {
         use shared::{BANDWIDTH, CAPACITY, PRESET, WASH};
         let settings = &self.regulator().settings;
@@ -135,8 +136,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
         let of_flows = [&rtt::SOURCE, &rtt::DIFFSERV, &rtt::FWMARK, &rtt::HOSTS, &rtt::NAT]
             .into_iter()
             .filter(|_| C::PROFILES);
-        !C::STEERS_ELSEWHERE
-            && !self.regulator().has_prefixes
+        !self.regulator().has_prefixes
             && of_all.into_iter().chain(of_flows).all(|it| settings.named(it).unwrap_or(0) == 0)
     }
 

@@ -90,10 +90,16 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// The same after [`Engine::arrive`], if the law has no profiles, and can pass the packet by what it made
     /// of the last one of its flow.
     #[inline(always)]
-    pub fn offer_briefly(&mut self, candidate: &impl Candidate, size: Size, held: u32) -> Option<Decision> {
+    pub fn offer_briefly(
+        &mut self,
+        candidate: &impl Candidate,
+        size: Size,
+        held: u32,
+    ) -> Option<Decision> {
         let (now, it) = (self.clock.now, self.regulator.borrow_mut());
         let backlog = it.ledger.behind(held, 0);
-        if C::PROFILES || !it.ledger.has_room(&it.link, size, held) || it.guard.is_exceeded(backlog) {
+        if C::PROFILES || !it.ledger.has_room(&it.link, size, held) || it.guard.is_exceeded(backlog)
+        {
             return None;
         }
         let (Memo { hash, memo }, known) = match C::READS_HEADERS {
@@ -293,7 +299,8 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
             },
         );
         if C::READS_HEADERS && !C::PROFILES {
-            let memo = if decision.admission == Admission::Queue { decision.ruling.memo } else { 0 };
+            let memo =
+                if decision.admission == Admission::Queue { decision.ruling.memo } else { 0 };
             let memo = Memo { hash: decision.hash as u32, memo };
             self.lanes.table.remember(candidate.alias(), decision.assignment.own_entry(), memo);
         }

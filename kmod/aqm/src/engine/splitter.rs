@@ -7,6 +7,7 @@
 //! otherwise cut into pieces as long as such a packet can bear.
 
 use super::Size;
+use crate::link::GAP;
 use crate::{Link, Nanos};
 use aqm_proto::shared::SPLIT_GSO;
 use aqm_proto::{Preset, Settings};
@@ -17,9 +18,6 @@ const LONGEST_ALONE: Nanos = Nanos::millis(6);
 /// A link that sends fewer bytes in that time leaves the CPU idle anyway, and is better filled by
 /// single packets.
 const WORTHWHILE: u32 = 60_000;
-/// A piece holds the link for at most this much longer than a single segment. A light packet may wait
-/// as long for the shaper's timer anyway.
-const PIECE: Nanos = Nanos::micros(125);
 /// The papers know only single packets.
 const LONGEST_PUBLISHED: Nanos = Nanos::micros(250);
 /// A light packet counts if it comes between two long ones that are no further apart.
@@ -37,7 +35,8 @@ pub(super) struct Splitter {
     pub(super) longest: u32,
     longest_alone: u32,
     alone_from: Nanos,
-    /// The bytes of a piece beyond its first segment.
+    /// The bytes of a piece beyond its first segment. A light packet may wait as long for the shaper's
+    /// timer anyway.
     piece: u32,
 }
 
@@ -57,7 +56,7 @@ impl Splitter {
             _ => [u32::MAX; 2],
         };
         let in_pieces = self.longest != 0 && settings.preset() == Preset::Default;
-        self.piece = if in_pieces { bytes_in(PIECE) } else { 0 };
+        self.piece = if in_pieces { bytes_in(GAP) } else { 0 };
     }
 
     /// The segments in each piece of a packet that is too long.

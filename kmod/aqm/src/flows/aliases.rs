@@ -67,8 +67,9 @@ impl<H: Heap> Aliases<H> {
     #[inline(always)]
     pub(super) fn find(&self, number: u32) -> Option<(usize, &Alias)> {
         (number != 0).then_some(())?;
-        let at =
-            |place| Some((place, self.aliases.get(place).filter(|it: &&Alias| it.number == number)?));
+        let at = |place| {
+            Some((place, self.aliases.get(place).filter(|it: &&Alias| it.number == number)?))
+        };
         at(self.home(number)).or_else(|| at(self.home(number).wrapping_add(1)))
     }
 

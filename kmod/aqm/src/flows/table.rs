@@ -119,15 +119,12 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
 
     pub(crate) fn shape(&self) -> Shape {
         let (profiles, memos) = (!self.profiles.is_empty(), self.aliases.memos());
-Shape { flows: self.flows, profiles, hosts: self.hosts.len(), memos }
+        Shape { flows: self.flows, profiles, hosts: self.hosts.len(), memos }
     }
 
     pub(crate) fn bytes(&self) -> usize {
         let flows = size_of_val(&*self.entries) + size_of_val(&*self.tickets);
-        flows
-            + size_of_val(&*self.profiles)
-            + size_of_val(&*self.hosts)
-            + self.aliases.bytes()
+        flows + size_of_val(&*self.profiles) + size_of_val(&*self.hosts) + self.aliases.bytes()
     }
 
     /// The first entry that the flow with this tag may take.

@@ -110,7 +110,11 @@ impl Assignment {
     /// The index of its flow's own entry, or one that is out of range.
     #[inline]
     pub(crate) fn own_entry(self) -> u16 {
-        if self.tenure == Tenure::Guest { u16::MAX } else { self.entry }
+        if self.tenure == Tenure::Guest {
+            u16::MAX
+        } else {
+            self.entry
+        }
     }
 
     #[inline]
@@ -165,6 +169,8 @@ pub(crate) struct Lanes<C: Controller, Q: Packets> {
     /// Whether packets wait only in express lanes and in the main lane's present form, and none
     /// needs anything written into it.
     orderly: bool,
+    /// Whether the last flow that looked for an entry found none.
+    crowded: bool,
     tiers: PerClass<C::Heap, Tier<Q>>,
     pub(crate) table: Table<C::Heap, Q>,
     shared: Shared<Q>,
@@ -218,13 +224,16 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         let Self { table, shared, tiers, .. } = self;
         let is_heavy = |tab| tiers.usual.gate.debt(now, tab) != 0;
         let newcomer = (key.hash, key.service.class(), size.bytes);
-        table.claim(now, newcomer, |tickets| shared.holds::<C>(tickets), is_heavy)
+        let claimed = table.claim(now, newcomer, |tickets| shared.holds::<C>(tickets), is_heavy);
+        self.crowded = claimed.1 == Tenure::Guest;
+        claimed
     }
 
     /// Finds an entry for a flow that has none, unless it must be a guest. The flow's first packet needs
-    /// no judging.
+    /// no judging. It does not try while the table is crowded, since a guest's search is made again.
     #[inline(always)]
     pub(crate) fn open(&mut self, now: Nanos, key: Key, size: Size) -> Option<u16> {
+        (!self.crowded).then_some(())?;
         let (index, _) = Some(self.claim(now, key, size)).filter(|it| it.1 == Tenure::Newcomer)?;
         self.table.follow(index, key);
         self.table.entries.get_mut(usize::from(index))?.pace.welcome();

@@ -30,6 +30,7 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
             rounds_on: false,
             rounds_wanted: false,
             orderly: false,
+            crowded: false,
             tiers,
             table,
             shared: Shared::default(),

@@ -88,8 +88,6 @@ pub trait Controller: InRounds + Tables + Reports + Sized + Send {
     const PAPER_MARKS: bool = false;
     /// Whether it ever chooses [`Lane::Second`].
     const TWO_LANES: bool = false;
-    /// Whether it signals for a queue elsewhere, and so also while its own is empty.
-    const STEERS_ELSEWHERE: bool = false;
 
     /// Allocates its state. [`Controller::configure`] follows before any packet.
     fn new(settings: &Settings, seed: &Seed, now: Nanos) -> Result<Self, Refusal>;

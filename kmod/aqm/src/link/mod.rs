@@ -7,7 +7,7 @@ mod shaper;
 
 pub(crate) use learner::RateLearner;
 pub use shaper::Frames;
-pub(crate) use shaper::Shaper;
+pub(crate) use shaper::{Shaper, GAP};
 
 use crate::{Nanos, Rate};
 use aqm_fixed::Fix;

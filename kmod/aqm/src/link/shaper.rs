@@ -11,10 +11,10 @@ use aqm_proto::Settings;
 
 /// The most lateness, from timers or a busy CPU, that is made up by sending faster.
 const CATCH_UP: Nanos = Nanos::millis(10);
-/// The default gap between alarms is just under a full frame's time at 100 Mbit/s, or that of so many
-/// bytes if that is less. They may all leave at once.
-const GAP: Nanos = Nanos::micros(120);
-const LONGEST_BATCH: u64 = 120_000;
+/// The default gap between alarms, unless so many bytes take less: they may all leave at once. A ping may
+/// wait for as long. Each alarm costs as much as several packets do.
+pub(crate) const GAP: Nanos = Nanos::micros(130);
+const LONGEST_BATCH: u64 = 130_000;
 /// With `ingress`, the most bytes of dropped packets that wait to be charged.
 const MOST_OWED: u64 = 1 << 16;
 

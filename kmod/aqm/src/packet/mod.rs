@@ -9,7 +9,8 @@ mod parse;
 pub use ack::Ack;
 pub use ds_field::{dscp, DsField};
 pub use parse::{
-    may_have_cwr, parse, parse_flow, parse_plain, parse_plain_dscp, tunnelled_hosts, Unparsed, LONGEST_HEADERS,
+    may_have_cwr, parse, parse_flow, parse_plain, parse_plain_dscp, tunnelled_hosts, Unparsed,
+    LONGEST_HEADERS,
 };
 
 use aqm_proto::rtt::LABEL_PREFIX;

@@ -62,7 +62,6 @@ impl<H: Heap> Edge<H> {
 
 impl<H: Heap> Controller for Edge<H> {
     const KIND: &'static Kind = &option::KIND;
-    const STEERS_ELSEWHERE: bool = true;
 
     fn new(_settings: &Settings, _seed: &Seed, _now: Nanos) -> Result<Self, Refusal> {
         Ok(Self {

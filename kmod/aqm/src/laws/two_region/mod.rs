@@ -196,7 +196,8 @@ impl<H: Heap> Controller for TwoRegion<H> {
     #[inline(always)]
     fn passes(&mut self, glance: Glance, _packet: &impl Candidate) -> bool {
         let passes = glance.express
-            || !self.slot.is_due(glance.now) && self.probability.all_miss_evenly(&mut self.phase, 1);
+            || !self.slot.is_due(glance.now)
+                && self.probability.all_miss_evenly(&mut self.phase, 1);
         if passes {
             self.estimator.sample(glance.backlog.bytes);
         }
