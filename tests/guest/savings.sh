@@ -5,7 +5,7 @@
 test_the_shaper_sets_few_timers_and_keeps_its_rate() {
 	sink
 	local row words gap fewest most
-	for row in '|120|1200|1400' 'timer-gap 1ms|1000|150|170' 'timer-gap 0|0|5000|20000'; do
+	for row in '|130|1150|1300' 'timer-gap 1ms|1000|150|170' 'timer-gap 0|0|5000|20000'; do
 		IFS='|' read -r words gap fewest most <<<"$row"
 		# shellcheck disable=SC2086 # these are words
 		aqmtc qdisc add dev d0 root green bandwidth 1gbit $words
@@ -67,15 +67,15 @@ test_pieces_arrive_as_the_segments_would() {
 	at r ethtool -K b tx off >/dev/null
 	at b ethtool -K r rx off >/dev/null
 	aqmtc -n a qdisc add dev r root green bandwidth 40mbit
-	at r timeout 3 tcpdump -qnli a udp >pieces 2>listening &
-	at b timeout 3 tcpdump -vnli r udp and ip >segments 2>>listening &
-	both_listen() { [ "$(grep -c listening listening)" = 2 ]; }
-	eventually 20 both_listen
+	at r timeout 3 tcpdump -qnli a udp >pieces 2>at-r &
+	at b timeout 3 tcpdump -vnli r udp and ip >segments 2>at-b &
+	eventually 20 grep -q listening at-r
+	eventually 20 grep -q listening at-b
 	local to
 	for to in 10.2.0.2 fd02::2; do at a aqm-lab send "$to" --segments 40 --size 238; done
 	wait
 	grep -oE '[0-9]+$' pieces | jq -sc sort | expect '. == [238, 238, (range(26) | 714)]'
-	grep -oP ' id \K[0-9]+' segments | jq -s . | expect '.[0] as $first | . == [range(40) | ($first + .) % 65536]'
+	grep -oP ' id \K[0-9]+' segments | jq -s . | expect '. == [(.[0] + range(40)) % 65536]'
 	for to in UdpNoPorts Udp6NoPorts; do counter b "$to" | expect '. == 40'; done
 
 	at a sysctl -qw net.ipv4.tcp_ecn=1
@@ -119,7 +119,8 @@ test_an_empty_root_is_skipped_unless_it_must_see_each_packet() {
 	tc filter add dev d0 parent 7: matchall classid 0:1
 	aqmtc qdisc change dev d0 root green limit 100
 	sees 1
-	aqmtc qdisc replace dev d0 root handle 8: eaqm_edge
+	echo '10.9.0.0/16 30ms' >table
+	aqmtc qdisc replace dev d0 root handle 8: fifa rtt-table table
 	send 10.9.0.2
-	has d0 '.unclassified == 1'
+	has d0 '.rtt_table == 1'
 }

@@ -4,7 +4,7 @@
 
 mod common;
 
-use aqm::packet::{parse, parse_plain, tunnelled_hosts, Headers, Unparsed};
+use aqm::packet::{may_have_cwr, parse, parse_plain, tunnelled_hosts, Headers, Unparsed};
 use aqm_proto::rtt::LABEL_PREFIX;
 use aqm_proto::table::mapped;
 use proptest::prelude::*;
@@ -26,6 +26,17 @@ fn ipv6(next: u8, extensions: &[u8]) -> Vec<u8> {
         &TCP,
     ]
     .concat()
+}
+
+#[test]
+fn cwr_is_ruled_out_only_where_it_can_be_seen() {
+    for mut bytes in [ipv4(100, 0), ipv6(6, &[])] {
+        let at = bytes.len() - TCP.len() + 13;
+        assert!(may_have_cwr(&bytes));
+        bytes[at] = 0x7f;
+        assert!(!may_have_cwr(&bytes) && may_have_cwr(&bytes[..at]));
+    }
+    assert!(may_have_cwr(&ipv6(0, &[0; 16])));
 }
 
 #[test]

@@ -5,9 +5,14 @@
 mod common;
 
 use aqm::engine::Size;
+use aqm::laws::Controller;
+use aqm::packet::flags::CWR;
 use aqm::Nanos;
-use aqm_proto::rtt::{flow, hosts, HOSTS};
-use aqm_proto::shared::{BANDWIDTH, CAPACITY, PRESET, TIMER_GAP};
+use aqm_proto::eaqm_edge::UNCLASSIFIED;
+use aqm_proto::feedback::Measurement;
+use aqm_proto::rtt::{flow, hosts, FLOWS, HOSTS};
+use aqm_proto::shared::{BANDWIDTH, CAPACITY, EXPRESS, PRESET, SPLIT_GSO, TIMER_GAP};
+use aqm_proto::table::{mapped, Prefix};
 use common::sources::STEP;
 use common::*;
 
@@ -78,4 +83,105 @@ fn the_flows_of_a_lone_host_weigh_as_they_would_without_hosts() {
         }
     }
     assert!((1..4).contains(&(heaviest / 1_000_000_000)), "{heaviest}");
+}
+
+fn alias_of(flow: u32) -> u32 {
+    (flow + 1).wrapping_mul(0x9e37_79b9)
+}
+
+/// Gives the same packets to one qdisc with aliases and to one without, which must do the same. A
+/// signal is answered 200 steps later. `step` runs before each, and the link is overloaded at times.
+fn assert_aliases_change_nothing<C: Controller>(express: u64, step: impl Fn(&mut Qdisc<C>, u32)) {
+    let [(with, judged), (without, all)] = [true, false].map(|aliases| {
+        let mut qdisc = Qdisc::<C>::new(&[(&BANDWIDTH, 100 * MBIT), (&EXPRESS, express)]);
+        let (mut history, mut answers) = (Vec::new(), std::collections::BTreeMap::new());
+        for number in 0..30_000u32 {
+            step(&mut qdisc, number);
+            let flow = if number % 97 == 0 { 8 } else { number % 7 };
+            let mut packet = if flow < 5 { data(flow, number * 1448) } else { udp(flow, 1500) };
+            packet.headers.ports += flow;
+            packet.headers.ecn = if number % 301 == 0 { 3 } else { 2 } * (flow % 2) as u8;
+            if number % 89 == 0 {
+                (packet.length, packet.headers.payload) = (66, 0);
+            }
+            packet = answers.remove(&number).unwrap_or(packet);
+            let flow = packet.headers.destination as u32;
+            qdisc.alias = if aliases { alias_of(flow) } else { 0 };
+            let outcome = qdisc.enqueue(&packet);
+            if outcome.is_some() && flow < 5 {
+                packet.headers.flags |= if packet.headers.ecn == 0 { 0 } else { CWR };
+                answers.insert(number + 200, packet);
+            }
+            let left = qdisc.advance(Nanos::micros(if number % 10_000 < 6000 { 105 } else { 170 }));
+            history.push(format!(
+                "{outcome:?} {:?}",
+                left.iter().map(|it| it.0.number).collect::<Vec<_>>()
+            ));
+        }
+        assert!(history.iter().filter(|it| it.starts_with("Some")).count() > 100);
+        let records = qdisc.entries().chain([qdisc.engine.stats(qdisc.now)]);
+        history.extend(records.map(|it| format!("{it:?}")));
+        (history, qdisc.judged)
+    });
+    assert_eq!(with.iter().zip(&without).find(|(one, other)| one != other), None);
+    assert!(judged < all / 2, "{judged} of {all}");
+}
+
+#[test]
+fn purple_does_the_same_by_the_short_way() {
+    [0, 1].into_iter().for_each(|it| assert_aliases_change_nothing::<Purple>(it, |_, _| {}));
+}
+
+/// The flows below `end`, which is a power of 2, are the one aggregate.
+fn aggregate_below(qdisc: &mut Qdisc<Edge>, end: u32) {
+    let length = 128 - end.ilog2() as u8;
+    qdisc.change(&table(&[Prefix { address: mapped(0), length, value: 0 }])).unwrap();
+}
+
+#[test]
+fn eaqm_does_the_same_by_the_short_way_and_follows_a_new_table() {
+    for express in [0, 1] {
+        assert_aliases_change_nothing::<Edge>(express, |qdisc, number| {
+            if number % 15_000 == 0 {
+                aggregate_below(qdisc, if number == 0 { 2 } else { 4 });
+            } else if number % 500 == 1 {
+                eaqm::report(qdisc, Measurement::Answered { rtt: 120_000, queue_delay: 100_000 });
+            }
+            assert!(number < 20 || qdisc.stat(&UNCLASSIFIED) != 0);
+        });
+    }
+}
+
+#[test]
+fn two_aliases_with_one_place_do_not_oust_each_other() {
+    let mut qdisc = Qdisc::<Green>::new(&[(&BANDWIDTH, 100 * MBIT)]);
+    for flow in [1, 2, 1, 2, 1, 2] {
+        qdisc.alias = flow;
+        qdisc.enqueue(&udp(flow, 1500));
+    }
+    let [one, other] = [1, 2].map(|it| qdisc.engine.recall(it));
+    assert!(one.is_some() && other.is_some() && one != other);
+}
+
+#[test]
+fn a_flow_of_one_packet_gives_up_its_entry_before_one_that_is_known() {
+    let mut qdisc = Qdisc::<Green>::new(&[(&BANDWIDTH, 1000 * MBIT), (&FLOWS, 16)]);
+    // The known one has sent less than any of those.
+    (0..2).for_each(|_| _ = qdisc.enqueue(&udp(1, 100)));
+    for flow in 100..160 {
+        qdisc.advance(if flow % 5 == 0 { Nanos::millis(300) } else { STEP });
+        // The law looks at the first packet after each pause.
+        [2, flow].into_iter().for_each(|it| _ = qdisc.enqueue(&udp(it, 1500)));
+    }
+    assert!(qdisc
+        .entries()
+        .any(|it| it.get(flow::DESTINATION_LOW.attribute) == Some(mapped(1) as u64)));
+}
+
+#[test]
+fn a_piece_holds_the_link_little_longer_than_a_segment() {
+    let piece =
+        |values: &[_]| Qdisc::<Green>::new(values).engine.piece(Size::new(44 * 1514, 44, 0));
+    assert_eq!([20, 100, 400].map(|it| piece(&[(&CAPACITY, it * MBIT)])), [1, 2, 5]);
+    assert_eq!([&SPLIT_GSO, &PRESET].map(|it| piece(&[(&CAPACITY, 400 * MBIT), (it, 1)])), [1, 1]);
 }

@@ -86,6 +86,8 @@ pub struct Qdisc<C: Controller> {
     /// The packets in all FIFOs, by number.
     queued: BTreeMap<u64, Queued>,
     pub arrivals: u64,
+    /// The packets that took no short way.
+    pub judged: u64,
     pub now: Nanos,
     /// What the next packets come with: an alias, and memory beyond their length.
     pub alias: u32,
@@ -102,6 +104,7 @@ impl<C: Controller> Qdisc<C> {
             upload,
             queued: BTreeMap::new(),
             arrivals: 0,
+            judged: 0,
             now,
             alias: 0,
             overhead: 0,
@@ -199,7 +202,9 @@ impl<C: Controller> Qdisc<C> {
             1 => engine.arrive(|| self.now),
             _ => engine.catch_up(self.now),
         }
-        if let Some(decision) = (size.segments == 1).then(|| engine.offer_briefly(&offered, size, 0)).flatten() {
+        if let Some(decision) =
+            (size.segments == 1).then(|| engine.offer_briefly(&offered, size, 0)).flatten()
+        {
             return Some(decision);
         } else if engine.may_pass(size, 0) {
             let flow = engine.recall(alias).or_else(|| engine.find_or_open(&offered, size));
@@ -209,6 +214,7 @@ impl<C: Controller> Qdisc<C> {
                 return None;
             }
         }
+        self.judged += 1;
         Some(self.engine.judge(&offered, size, 0))
     }
 
