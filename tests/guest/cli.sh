@@ -248,15 +248,12 @@ test_default_qdiscs_list_each_flow_once_and_give_way_to_a_table() {
 	trap 'nsenter --net=/proc/1/ns/net sysctl -qw net.core.default_qdisc=pfifo_fast' EXIT
 	# The kernel skips them while they are empty. So v1 sends ten segments at once, and d0 takes one at a time.
 	ip link add d0 numtxqueues 4 txqueuelen 1 type ifb
-	ip link add v0 type dummy
-	ip -batch - < <(printf 'link set %s\n' {d0,v0}' addrgenmode none' {d0,v0}' up')
-	ip link add link v0 name v1 type vlan id 1
-	ip link set v1 addrgenmode none
-	ip link set v1 up
+	ip link add v1 type veth peer name v0
+	ip -batch - < <(printf 'link set %s\n' {d0,v0,v1}' addrgenmode none arp off' {d0,v0,v1}' up')
 	ip address add 10.9.0.1/16 dev v1
 	aqmtc qdisc add dev v1 root 2rred split-gso
-	tc qdisc add dev v0 clsact
-	tc filter add dev v0 egress matchall action mirred egress redirect dev d0
+	tc qdisc add dev v0 ingress
+	tc filter add dev v0 ingress matchall action mirred egress redirect dev d0
 	# Paced: the clock chooses among the slots that a flow may take, and virtual time stands still in a burst.
 	send 10.9.0.2 --count 8 --segments 10 --flows 8 --rate 10mbit
 	aqmtc -s -d -j qdisc show dev d0 | expect "$OURS | length == 4 and (map(.flows | length) | add) == 8 and all((.flows | length) * 10 == .packets)"
