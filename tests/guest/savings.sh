@@ -108,7 +108,7 @@ test_an_empty_root_is_skipped_unless_it_must_see_each_packet() {
 		has d0 ".packets == $((++sent)) and .rtt_unknown == $((seen += $1))"
 	}
 	sees 0
-	for words in 'bandwidth 1gbit|bandwidth auto' 'capacity 1gbit|capacity auto' 'wash|nowash' 'diffserv4|besteffort' 'preset paper|preset default'; do
+	for words in 'bandwidth 1gbit|bandwidth auto' 'capacity 1gbit|capacity auto' 'wash|nowash' 'split-gso|no-split-gso' 'diffserv4|besteffort' 'preset paper|preset default'; do
 		# shellcheck disable=SC2086 # these are words
 		aqmtc qdisc change dev d0 root green ${words%|*}
 		sees 1

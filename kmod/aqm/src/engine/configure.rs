@@ -130,9 +130,9 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// statistics but the kernel's own, so it holds only if the operator has shown no interest in them.
     /// With a table of aggregates, EAQM also signals while its own queue is empty.
     pub fn may_be_skipped(&self) -> bool {
-        use shared::{BANDWIDTH, CAPACITY, PRESET, WASH};
+        use shared::{BANDWIDTH, CAPACITY, PRESET, SPLIT_GSO, WASH};
         let settings = &self.regulator().settings;
-        let of_all = [&PRESET, &BANDWIDTH, &CAPACITY, &WASH];
+        let of_all = [&PRESET, &BANDWIDTH, &CAPACITY, &WASH, &SPLIT_GSO];
         let of_flows = [&rtt::SOURCE, &rtt::DIFFSERV, &rtt::FWMARK, &rtt::HOSTS, &rtt::NAT]
             .into_iter()
             .filter(|_| C::PROFILES);
