@@ -74,7 +74,7 @@ test_errors_name_cause_and_remedy() {
 	refuses 2 'use replace' aqmtc qdisc add dev d0 root green
 	refuses 2 'use replace' aqmtc qdisc change dev d0 handle 1: fifa limit 5
 	refuses 1 'outside 16 to 32768' aqmtc qdisc change dev d0 root green flows 65537
-	aqmtc qdisc add fifa help | grep -q 'base red|pi|rem'
+	aqmtc qdisc add fifa help | grep 'base red|pi|rem' >/dev/null
 }
 
 test_show_lists_every_kind_as_tc_does() {

@@ -47,7 +47,7 @@ test_filters_come_and_go_under_traffic() {
 			filter del dev b parent 7: pref 1
 		END
 		sleep 0.5
-		tc -n r filter show dev b | grep -q matchall
+		tc -n r filter show dev b | grep matchall >/dev/null
 		tc -n r qdisc del dev b root
 	done
 	wait $!

@@ -23,7 +23,7 @@ test_tc_loads_a_small_table_and_lists_flows() {
 	echo '10.9.0.0/16 30ms' >table
 	tc qdisc add dev d0 root green rtt-table table
 	send 10.9.0.2
-	tc -s -p -j class show dev d0 | jq -c . | grep -q '"rtt":30000,"rtt_source":"table"'
+	tc -s -p -j class show dev d0 | jq -c . | grep '"rtt":30000,"rtt_source":"table"' >/dev/null
 	seq 0 2048 | awk '{ printf "11.%d.%d.0/24 7ms\n", $1 / 256, $1 % 256 }' >table
 	refuses 1 'use aqmtc' tc qdisc change dev d0 root green rtt-table table
 	refuses 1 'is not a rate' tc qdisc change dev d0 root green bandwidth fast
