@@ -156,7 +156,7 @@ test_sfb_above_loses_nothing_on_an_idle_link() {
 
 test_a_bridged_guest_does_not_pass_for_this_host() {
 	bridged_tap
-	aqmtc qdisc add dev d0 root eaqm_edge
+	aqmtc qdisc add dev d0 root eaqm_edge capacity 1gbit
 	send 10.9.0.2 --count 20 --port 7479 --tap tap0
 	has d0 '.packets == 20 and .probes == 0'
 	send 10.9.0.2 --count 5 --port 7479
