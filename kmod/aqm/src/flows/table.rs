@@ -173,11 +173,8 @@ impl<H: Heap, Q: Copy + Default + Send> Table<H, Q> {
     /// As [`Table::find`], [`Table::follow`] and [`Table::remember`].
     #[inline(always)]
     pub(crate) fn look_up(&mut self, key: Key, number: u32) -> Option<u16> {
-        let (tag, home) = (tag_of(key.hash), self.home(tag_of(key.hash)));
-        let ways = self.entries.get_mut(home..)?.first_chunk_mut::<WAYS>()?;
-        let (way, entry) = ways.iter_mut().enumerate().find(|it| it.1.tag == tag)?;
-        entry.service.follow(key);
-        let entry = home.wrapping_add(way) as u16;
+        let entry = self.find(key.hash)?;
+        self.follow(entry, key);
         self.remember(number, entry, Memo::default());
         Some(entry)
     }
