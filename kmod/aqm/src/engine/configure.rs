@@ -9,7 +9,7 @@ use crate::lanes::{AckFilter, Lanes, Parts};
 use crate::laws::Controller;
 use crate::{Nanos, Seed};
 use aqm_proto::rtt::{self, class};
-use aqm_proto::{shared, Record, Refusal, Request, Settings, DECIMAL_ONE};
+use aqm_proto::{shared, Opt, Record, Refusal, Request, Settings, DECIMAL_ONE};
 use core::borrow::BorrowMut;
 use core::marker::PhantomData;
 use core::mem::{size_of, MaybeUninit};
@@ -131,22 +131,25 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     /// With a table of aggregates, EAQM also signals while its own queue is empty.
     pub fn may_be_skipped(&self) -> bool {
         use shared::{BANDWIDTH, CAPACITY, PRESET, SPLIT_GSO, WASH};
-        let settings = &self.regulator().settings;
         let of_all = [&PRESET, &BANDWIDTH, &CAPACITY, &WASH, &SPLIT_GSO];
         let of_flows = [&rtt::SOURCE, &rtt::DIFFSERV, &rtt::FWMARK, &rtt::HOSTS, &rtt::NAT]
             .into_iter()
             .filter(|_| C::PROFILES);
         !self.regulator().has_prefixes
-            && of_all.into_iter().chain(of_flows).all(|it| settings.named(it).unwrap_or(0) == 0)
+            && !of_all.into_iter().chain(of_flows).any(|it| self.is_asked(it))
+    }
+
+    /// Whether the operator has named an option, with a value other than 0.
+    fn is_asked(&self, option: &Opt) -> bool {
+        self.regulator().settings.named(option).is_some_and(|value| value != 0)
     }
 
     /// Whether the operator has asked for classes or for the ACK filter, and has neither for want of
     /// rounds.
     pub fn lacks_rounds(&self) -> bool {
         let it = self.regulator();
-        let asks = |option| it.settings.named(option).is_some_and(|value| value != 0);
-        asks(&rtt::DIFFSERV) && it.classifier.scheme.classes().count() == 1
-            || asks(&rtt::ACK_FILTER) && it.ack_filter.is_none()
+        self.is_asked(&rtt::DIFFSERV) && it.classifier.scheme.classes().count() == 1
+            || self.is_asked(&rtt::ACK_FILTER) && it.ack_filter.is_none()
     }
 
     /// Gives it the qdisc's handle, by which a packet's priority can name one of its classes.
