@@ -5,6 +5,7 @@
 //! The command line is the stable interface. This library serves the binary, the tc plugin and the lab.
 
 pub mod cli;
+mod daemon;
 mod doctor;
 pub mod eaqm;
 mod label;

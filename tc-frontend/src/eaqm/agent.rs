@@ -8,14 +8,12 @@ use super::config::{Arguments, Lists};
 use super::egress::Egress;
 use super::key::Key;
 use super::log;
-use super::socket::{now, Datagram, ProbeSocket};
+use super::socket::{Datagram, ProbeSocket};
 use super::wire::{self, Body, Message};
+use crate::daemon::{now, Signals};
 use crate::random;
 use anyhow::Result;
-use nix::errno::Errno;
-use nix::poll::{poll, PollFd, PollFlags, PollTimeout};
-use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::signal::Signal;
 use std::os::fd::AsFd;
 
 /// Reports wait at most this many nanoseconds for others to share a netlink message with.
@@ -153,26 +151,13 @@ impl<'a> Agent<'a> {
 
 /// Runs until SIGTERM or SIGINT. `clock` turns the monotonic clock's nanoseconds into the agent's.
 pub fn run(arguments: &Arguments, clock: impl Fn(u64) -> u64) -> Result<()> {
-    let mask = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
-    mask.thread_block()?;
-    let signals = SignalFd::with_flags(&mask, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
+    let signals = Signals::catch()?;
     let mut agent = Agent::new(arguments, &clock)?;
     loop {
         agent.read();
         let wake = agent.work()?;
-        let timeout = PollTimeout::try_from(wake.saturating_sub(now()).div_ceil(1_000_000))
-            .unwrap_or(PollTimeout::MAX);
-        let mut watched =
-            [agent.socket.as_fd(), signals.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        match poll(&mut watched, timeout) {
-            Ok(_) | Err(Errno::EINTR) => {}
-            Err(error) => return Err(error.into()),
-        }
-        if watched[1].any() != Some(true) {
-            continue;
-        }
-        match signals.read_signal()? {
-            Some(signal) if signal.ssi_signo == Signal::SIGHUP as u32 => agent.reload()?,
+        match signals.wait([agent.socket.as_fd()], wake)? {
+            Some(Signal::SIGHUP) => agent.reload()?,
             Some(_) => return agent.aggregates.map_or(Ok(()), Aggregates::stop),
             None => {}
         }

@@ -46,6 +46,5 @@ impl Command {
 }
 
 fn log(message: std::fmt::Arguments<'_>) {
-    // A closed log must not stop the agent.
-    let _ = writeln!(std::io::stderr(), "eaqm: {message}");
+    crate::daemon::log("eaqm", message);
 }

@@ -3,6 +3,7 @@
 //! A UDP socket for both IP versions, with the kernel's timestamps on the monotonic clock.
 
 use super::wire::LONGEST;
+use crate::daemon::{now, read_clock};
 use crate::prefix;
 use anyhow::{ensure, Context, Result};
 use nix::libc;
@@ -12,19 +13,10 @@ use nix::sys::socket::{
     Timestamps,
 };
 use nix::sys::time::{TimeSpec, TimeValLike};
-use nix::time::{clock_gettime, ClockId};
+use nix::time::ClockId;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-
-fn read_clock(clock: ClockId) -> i64 {
-    clock_gettime(clock).map_or(0, |time| time.num_nanoseconds())
-}
-
-/// The monotonic clock, in nanoseconds.
-pub(super) fn now() -> u64 {
-    read_clock(ClockId::CLOCK_MONOTONIC) as u64
-}
 
 /// The kernel stamps packets with the real-time clock, which can be set at any moment.
 pub(super) fn to_monotonic(stamp: TimeSpec) -> u64 {
