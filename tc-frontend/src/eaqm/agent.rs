@@ -44,10 +44,14 @@ impl<'a> Agent<'a> {
         let mut aggregates =
             arguments.dev.as_deref().map(|it| Aggregates::open(arguments, it)).transpose()?;
         aggregates.as_mut().map(|it| it.set_peers(peers)).transpose()?;
+        let socket = ProbeSocket::bind(arguments.port(), &arguments.source)?;
+        if aggregates.is_some() {
+            socket.hear_routers()?;
+        }
         Ok(Self {
             arguments,
             keys,
-            socket: ProbeSocket::bind(arguments.port(), &arguments.source)?,
+            socket,
             clock,
             egress,
             callers: Callers::default(),
@@ -89,7 +93,10 @@ impl<'a> Agent<'a> {
     }
 
     fn read(&mut self) {
-        self.socket.take_send_stamps();
+        self.socket.read_errors();
+        if let Some(aggregates) = &mut self.aggregates {
+            self.socket.expiries().iter().for_each(|it| aggregates.expired(it, (self.clock)(it.at)));
+        }
         for _ in 0..READ_BUDGET {
             let Some(datagram) = self.socket.receive() else { break };
             self.receive(&datagram);

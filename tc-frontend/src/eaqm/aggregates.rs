@@ -9,8 +9,7 @@ use super::key::Key;
 use super::log;
 use super::peer::{Host, Peer};
 use super::resolver::Resolver;
-use super::scouts::Scouts;
-use super::socket::ProbeSocket;
+use super::socket::{Expiry, ProbeSocket};
 use super::wire::Message;
 use crate::daemon::now;
 use crate::prefix;
@@ -27,7 +26,6 @@ pub(super) struct Aggregates<'a> {
     arguments: &'a Arguments,
     edge: Edge,
     resolver: Resolver,
-    scouts: Scouts,
     next_scout: u64,
     /// A peer keeps its slot when others come and go, and so its state in the qdisc.
     slots: Vec<Option<Aggregate>>,
@@ -46,7 +44,6 @@ impl<'a> Aggregates<'a> {
             inherited: edge.base_rtts()?,
             edge,
             resolver: Resolver::start()?,
-            scouts: Scouts::open(&arguments.source),
             next_scout: 0,
             slots: Vec::new(),
             by_session: HashMap::new(),
@@ -125,25 +122,30 @@ impl<'a> Aggregates<'a> {
         if aggregate.silent {
             self.report(index, Measurement::Silent);
         } else if self.edge.traces && self.next_scout <= now() {
-            self.scout(index, clock);
+            self.scout(index, socket, clock);
         }
     }
 
     /// Follows the probe that has just left with a scout, if its path is due for one.
-    fn scout(&mut self, index: usize, clock: &dyn Fn(u64) -> u64) {
-        for expiry in self.scouts.expiries() {
-            let slot = self.by_session.get(&expiry.session);
-            if let Some(aggregate) = slot.and_then(|&index| self.slots[index].as_mut()) {
-                aggregate.ingress.hops.expired(expiry.token, expiry.router, clock(expiry.at));
-            }
-        }
+    fn scout(&mut self, index: usize, socket: &ProbeSocket, clock: &dyn Fn(u64) -> u64) {
         let (Some(aggregate), Ok(token)) = (&mut self.slots[index], crate::random()) else {
             return;
         };
         if let Some(hops) = aggregate.ingress.scout(clock(now()), token) {
             // One that cannot be sent is one that no router answers.
-            let _ = self.scouts.send(aggregate.session, token, hops, aggregate.address());
+            let _ = socket.scout(&token.to_be_bytes(), aggregate.address(), hops);
             self.next_scout = now() + SCOUT_GAP;
+        }
+    }
+
+    /// Takes a router's answer to a scout.
+    pub(super) fn expired(&mut self, expiry: &Expiry, arrived: u64) {
+        let plain = |it: SocketAddr| (it.ip().to_canonical(), it.port());
+        let asked = self.slots.iter_mut().flatten().find(|it| plain(it.address()) == plain(expiry.to));
+        let Some(Aggregate { ingress, .. }) = asked else { return };
+        let quoted = expiry.quoted.first_chunk().map(|it| u64::from_be_bytes(*it));
+        if let Some(token) = quoted.or_else(|| ingress.only_scout(arrived)) {
+            ingress.hops.expired(token, expiry.router, arrived);
         }
     }
 

@@ -124,7 +124,7 @@ pub struct Hops {
 
 impl Hops {
     /// The hop limit of a scout that should follow the probe `sequence` at once, if one is due.
-    /// `token` must be random, and is what a router's answer has to quote.
+    /// `token` must be random, and names the scout in a router's answer.
     pub fn scout(&mut self, now: u64, sequence: u64, token: u64) -> Option<u8> {
         if self.surveyed.is_none_or(|at| now.saturating_sub(at) >= SURVEY_INTERVAL) {
             (self.surveyed, self.is_surveying, self.next) = (Some(now), true, 0);
@@ -166,6 +166,12 @@ impl Hops {
             scout.answer.get_or_insert((router, arrived.saturating_sub(scout.sent) as i64));
             self.conclude(index);
         }
+    }
+
+    /// The token of the scout that was sent after `since` and has no answer, if there is just one.
+    pub fn only_scout(&self, since: u64) -> Option<u64> {
+        let mut open = self.scouts.iter().filter(|it| it.answer.is_none() && it.sent >= since);
+        open.next().filter(|_| open.next().is_none()).map(|it| it.token)
     }
 
     fn conclude(&mut self, index: usize) {

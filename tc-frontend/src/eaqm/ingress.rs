@@ -32,6 +32,8 @@ pub struct Ingress {
     /// The numbers and departure times of unanswered probes.
     outstanding: VecDeque<(u64, u64)>,
     heard: Option<Heard>,
+    /// The last round trip.
+    rtt: u64,
     /// The estimator.
     pub delay: OneWayDelay,
     /// Where on the path the delay arises.
@@ -60,6 +62,7 @@ impl Ingress {
             cookie: Cookie::default(),
             outstanding: VecDeque::new(),
             heard: None,
+            rtt: 0,
             delay: OneWayDelay::default(),
             hops: Hops::default(),
             digest: 0,
@@ -90,6 +93,12 @@ impl Ingress {
     /// The hop limit of a scout that should follow the last probe, if one is due.
     pub fn scout(&mut self, now: u64, token: u64) -> Option<u8> {
         self.hops.scout(now, self.sequence, token)
+    }
+
+    /// The scout that a router must mean, if its answer quotes only the UDP header. A router is
+    /// nearer than the egress, though it may be slower to answer.
+    pub(super) fn only_scout(&self, arrived: u64) -> Option<u64> {
+        self.hops.only_scout(arrived.saturating_sub(self.rtt + self.rtt / 2))
     }
 
     /// Whether the egress has stopped answering, or never has.
@@ -141,6 +150,7 @@ impl Ingress {
             new_clock: same_epoch.is_none(),
         };
         let Some(rtt) = sample.rtt() else { return Vec::new() };
+        self.rtt = rtt as u64;
         let micros = |nanos: i64| (nanos / 1000) as u32;
         let queue = self.delay.add(sample);
         self.hops.probed(sequence, queue);

@@ -18,8 +18,7 @@ pub mod ingress;
 pub mod key;
 mod peer;
 mod resolver;
-mod scouts;
-mod socket;
+pub(crate) mod socket;
 pub mod wire;
 
 use anyhow::Result;
