@@ -32,6 +32,8 @@ options! {
     27 SLOPE "slope": Decimal, 0..=1000 * ONE, default 0, paper 0, "unless 0, the probability is simply this times the average delay in seconds";
     28 COMPETE "compete": Flag, 0..=1, default 1, paper 0, "with trim, stop signalling while other traffic keeps the core's queue long";
     29 TRACE "trace": Flag, 0..=1, default 1, paper 0, "with trim, have the agent count the bottlenecks on the path, and allow for them";
+    30 SPARE "spare": Flag, 0..=1, default 1, paper 0, "never signal light flows, or TCP packets without data";
+    31 JITTER "jitter": Flag, 0..=1, default 1, paper 0, "have the agent learn how much delay is jitter, and leave that out";
 }
 
 stats! { STATS:

@@ -7,6 +7,7 @@
 mod common;
 mod duties;
 mod eaqm;
+mod eaqm_light;
 mod eaqm_modes;
 mod eaqm_trim;
 mod fifa;

@@ -7,6 +7,7 @@ use super::map;
 use super::meter::FlowMeter;
 use super::mode::Switch;
 use super::policy::Policy;
+use super::tabs::Pace;
 use super::trim::Reading;
 use crate::units::{milli, tally, to_decimal};
 use crate::{Nanos, Random, Verdict};
@@ -37,6 +38,8 @@ pub struct Aggregate {
     probability: Probability,
     /// When the last answered probe was reported.
     answered: Nanos,
+    /// That of a light flow among these.
+    pub(super) pace: Pace,
     pub(super) packets: u64,
     pub(super) bytes: u64,
     pub(super) meter: FlowMeter,
@@ -168,6 +171,7 @@ impl Aggregate {
     fn sample(&mut self, now: Nanos, latest: Fix, policy: &Policy) {
         let elapsed = (now - core::mem::replace(&mut self.sampled, now)).seconds();
         self.meter.read(now, elapsed, self.distance.get());
+        self.pace = Pace::beside(self.meter.flow_rate());
         self.peak_delay = latest.max(self.peak_delay * milli(970));
         let average = self.queue_delay.update(latest, policy.weight);
         self.correction = Fix::ONE;

@@ -4,8 +4,9 @@
 //!
 //! An agent in user space probes each egress and reports the core's queueing delay. Every edge maps
 //! that delay to the same rate per flow, and signals with the probability that yields this rate at
-//! the aggregate's RTT. By default `trim` finds that probability, and `mode` suspends it while other
-//! traffic holds the queue. A packet costs a table search and a few sums: the rest is done per report.
+//! the aggregate's RTT. By default `trim` finds that probability, `mode` suspends it while other
+//! traffic holds the queue, and `tabs` finds the flows that are too light to be worth a signal. A packet
+//! costs a table search and a few sums: the rest is done per report.
 
 mod aggregate;
 mod delivery;
@@ -13,6 +14,7 @@ mod map;
 mod meter;
 mod mode;
 mod policy;
+mod tabs;
 mod trim;
 
 pub use aggregate::Aggregate;
@@ -21,7 +23,7 @@ use super::{Controller, Glance, InRounds, Incoming, Reports, Ruling, Tables};
 use crate::engine::Candidate;
 use crate::flows::Flow;
 use crate::lanes::SMALL;
-use crate::packet::UDP;
+use crate::packet::{Packet, TCP, UDP};
 use crate::prefix_table::PrefixTable;
 use crate::units::tally;
 use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
@@ -30,6 +32,7 @@ use aqm_proto::{eaqm_edge as option, Kind, Record, Refusal, Settings};
 use core::mem::size_of_val;
 use core::ops::RangeInclusive;
 use policy::Policy;
+use tabs::{Entry, Tabs};
 
 /// The memo for a packet that is in no aggregate.
 const UNCLASSIFIED: u16 = u16::MAX;
@@ -38,10 +41,23 @@ const UNCLASSIFIED: u16 = u16::MAX;
 pub struct Edge<H: Heap> {
     table: Option<PrefixTable<H>>,
     aggregates: Option<H::Slice<Aggregate>>,
+    tabs: Tabs<H>,
     policy: Policy,
     probe_port: u16,
     unclassified: u64,
     probes: u64,
+}
+
+/// Calls, games, pings and DNS are made of these.
+#[inline(always)]
+fn is_small_datagram(packet: &Packet<'_>) -> bool {
+    packet.length <= SMALL && packet.headers.protocol != TCP
+}
+
+/// Whether it counts toward the rate of a typical flow, which signals are meant to steer.
+#[inline(always)]
+fn is_metered(packet: &Packet<'_>, policy: &Policy) -> bool {
+    !(packet.headers.is_bare_tcp() || policy.spare && is_small_datagram(packet))
 }
 
 impl<H: Heap> Edge<H> {
@@ -67,6 +83,7 @@ impl<H: Heap> Controller for Edge<H> {
         Ok(Self {
             table: None,
             aggregates: None,
+            tabs: Tabs::new()?,
             policy: Policy::default(),
             probe_port: 0,
             unclassified: 0,
@@ -117,8 +134,15 @@ impl<H: Heap> Controller for Edge<H> {
         };
         tally(&mut aggregate.packets, 1);
         tally(&mut aggregate.bytes, packet.length.into());
-        if !headers.is_bare_tcp() {
+        if is_metered(packet, &self.policy) {
             aggregate.meter.count(incoming.hash, 1);
+        }
+        if self.policy.spare {
+            let pace = (!is_small_datagram(packet)).then_some(aggregate.pace);
+            let entry = self.tabs.entry(incoming.now, incoming.hash as u32, pace, 1);
+            if headers.is_bare_tcp() || entry.is_some_and(Entry::enter) {
+                return Ruling { memo, ..Verdict::Pass.into() };
+            }
         }
         Ruling { memo, ..aggregate.judge(incoming.now, &self.policy, random).into() }
     }
@@ -133,8 +157,13 @@ impl<H: Heap> Controller for Edge<H> {
             tally(&mut self.unclassified, (glance.memo == UNCLASSIFIED).into());
             return glance.memo == UNCLASSIFIED;
         };
-        let passes = self.policy.trim && aggregate.spares_evenly(glance.now, &self.policy, 1);
+        let Some(entry) = self.tabs.entry(glance.now, glance.hash, Some(aggregate.pace), 1) else {
+            return false;
+        };
+        let passes = self.policy.spare && entry.is_light
+            || self.policy.trim && aggregate.spares_evenly(glance.now, &self.policy, 1);
         if passes {
+            entry.enter();
             aggregate.count(glance.hash.into(), glance.bytes, 1);
         }
         passes
@@ -153,9 +182,14 @@ impl<H: Heap> Controller for Edge<H> {
             tally(&mut self.unclassified, count.into());
             return true;
         };
-        if !aggregate.spares(incoming.now, &self.policy, count, random) {
+        let entry =
+            self.tabs.entry(incoming.now, incoming.hash as u32, Some(aggregate.pace), count);
+        if !is_metered(packet, &self.policy)
+            || !aggregate.spares(incoming.now, &self.policy, count, random)
+        {
             return false;
         }
+        entry.map(Entry::enter);
         aggregate.count(incoming.hash, packet.length, count);
         true
     }
@@ -173,7 +207,7 @@ impl<H: Heap> Controller for Edge<H> {
             } else {
                 tally(&mut aggregate.drops, 1);
                 tally(&mut aggregate.dropped_bytes, incoming.packet.length.into());
-                if !incoming.packet.headers.is_bare_tcp() {
+                if is_metered(incoming.packet, &self.policy) {
                     aggregate.meter.count(incoming.hash, -1);
                 }
             }
@@ -211,7 +245,9 @@ impl<H: Heap> Tables for Edge<H> {
     }
 
     fn table_bytes(&self) -> usize {
-        self.table.as_ref().map_or(0, PrefixTable::bytes) + size_of_val(self.aggregates())
+        self.table.as_ref().map_or(0, PrefixTable::bytes)
+            + size_of_val(self.aggregates())
+            + self.tabs.bytes()
     }
 }
 

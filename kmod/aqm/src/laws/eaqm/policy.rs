@@ -6,7 +6,7 @@ use super::map::RateMap;
 use crate::units::from_decimal;
 use crate::Nanos;
 use aqm_fixed::Fix;
-use aqm_proto::eaqm_edge::{COMPETE, HOLD, SLOPE, TARGET, TRACE, TRIM, WEIGHT};
+use aqm_proto::eaqm_edge::{COMPETE, HOLD, SLOPE, SPARE, TARGET, TRACE, TRIM, WEIGHT};
 use aqm_proto::Settings;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -15,6 +15,7 @@ pub(super) struct Policy {
     pub(super) trim: bool,
     pub(super) compete: bool,
     pub(super) trace: bool,
+    pub(super) spare: bool,
     pub(super) map: RateMap,
     /// In seconds.
     pub(super) target: Fix,
@@ -30,6 +31,7 @@ impl Policy {
             trim: settings.flag(&TRIM) && !settings.flag(&SLOPE),
             compete: settings.flag(&COMPETE),
             trace: settings.flag(&TRACE),
+            spare: settings.flag(&SPARE),
             map: RateMap::new(settings),
             target: Nanos::micros(settings.value(&TARGET)).seconds(),
             weight: from_decimal(settings.value(&WEIGHT)),
