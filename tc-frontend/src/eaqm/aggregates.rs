@@ -156,6 +156,7 @@ impl<'a> Aggregates<'a> {
         if let Some(base_rtt) = self.inherited.remove(&aggregate.address()) {
             aggregate.ingress.delay.inherit(base_rtt);
         }
+        aggregate.ingress.discounts_jitter = self.edge.discounts_jitter;
         let news = aggregate.ingress.receive(message, arrived);
         if let Some(announced) = news.announced {
             aggregate.announced = announced;

@@ -8,7 +8,7 @@ use crate::qdisc::entry::PEER;
 use crate::qdisc::Selector;
 use crate::random;
 use anyhow::{Context, Result};
-use aqm_proto::eaqm_edge::{aggregate, KIND, SLOPE, TRACE, TRIM};
+use aqm_proto::eaqm_edge::{aggregate, JITTER, KIND, SLOPE, TRACE, TRIM};
 use aqm_proto::feedback::{self, Report};
 use aqm_proto::table::Prefix;
 use aqm_proto::Stat;
@@ -28,6 +28,8 @@ pub(super) struct Edge {
     qdiscs: Vec<Place>,
     /// Whether all of them take counts of bottlenecks. A module without that option refuses them.
     pub(super) traces: bool,
+    /// Whether all of them want jitter left out of the queue.
+    pub(super) discounts_jitter: bool,
     scanned: Option<Instant>,
     complaint: Option<String>,
     aggregates: usize,
@@ -43,6 +45,7 @@ impl Edge {
             device: device.into(),
             qdiscs: Vec::new(),
             traces: false,
+            discounts_jitter: false,
             scanned: None,
             complaint: None,
             aggregates: 0,
@@ -109,6 +112,8 @@ impl Edge {
                 [TRACE, TRIM, SLOPE].map(|it| options.get(it.attribute)) == [1, 1, 0].map(Some)
             };
             self.traces = !found.is_empty() && found.iter().all(traces);
+            self.discounts_jitter =
+                found.iter().all(|qdisc| qdisc.options().get(JITTER.attribute) == Some(1));
             qdiscs = found.iter().map(|qdisc| qdisc.place).collect();
         }
         for batch in reports.chunks(feedback::MAX_REPORTS) {

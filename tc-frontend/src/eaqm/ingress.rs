@@ -4,6 +4,7 @@
 
 use super::delay::{OneWayDelay, Sample};
 use super::hops::Hops;
+use super::jitter::Jitter;
 use super::wire::{Body, Cookie, Message, Reply, MAX_ANNOUNCED};
 use aqm_proto::feedback::Measurement;
 use ipnet::IpNet;
@@ -36,6 +37,9 @@ pub struct Ingress {
     rtt: u64,
     /// The estimator.
     pub delay: OneWayDelay,
+    jitter: Jitter,
+    /// Whether its measurements leave jitter out of the queue.
+    pub(super) discounts_jitter: bool,
     /// Where on the path the delay arises.
     pub hops: Hops,
     /// The list being fetched, and its name.
@@ -64,6 +68,8 @@ impl Ingress {
             heard: None,
             rtt: 0,
             delay: OneWayDelay::default(),
+            jitter: Jitter::default(),
+            discounts_jitter: false,
             hops: Hops::default(),
             digest: 0,
             fetched: Vec::new(),
@@ -154,6 +160,8 @@ impl Ingress {
         let micros = |nanos: i64| (nanos / 1000) as u32;
         let queue = self.delay.add(sample);
         self.hops.probed(sequence, queue);
+        self.jitter.add(queue);
+        let queue = if self.discounts_jitter { self.jitter.queue() } else { queue };
         let mut measurements = vec![Measurement::Lost; lost.min(MOST_LOSSES) as usize];
         let traced = |count: f64| Measurement::Traced { bottlenecks: (count * 1e3) as u32 };
         measurements.extend(self.hops.news().map(traced));
