@@ -62,7 +62,7 @@ pub fn decode(bytes: &[u8]) -> String {
 }
 
 /// The lines that hold more than a `#` comment, trimmed, with their numbers.
-pub(crate) fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+pub fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     (1..)
         .zip(text.lines())
         .map(|(number, line)| (number, line.split('#').next().unwrap_or_default().trim()))

@@ -24,7 +24,7 @@ const fn metric(
     Metric { key, heading, decimals, higher_is_better }
 }
 
-pub const METRICS: [Metric; 58] = [
+pub const METRICS: [Metric; 61] = [
     metric("jain", "Jain", 3, true),
     metric("min_max", "min/max", 2, true),
     metric("group_min_max", "groups min/max", 3, true),
@@ -32,11 +32,14 @@ pub const METRICS: [Metric; 58] = [
     metric("judged_goodput_mbit", "judged Mbit/s", 2, true),
     metric("forward_goodput_mbit", "forward Mbit/s", 2, true),
     metric("backward_goodput_mbit", "backward Mbit/s", 2, true),
+    metric("forward_percent", "forward %", 1, true),
+    metric("backward_percent", "backward %", 1, true),
     metric("utilisation_percent", "use %", 1, true),
     metric("delay_ms", "delay ms", 1, false),
     metric("delay_p99_ms", "p99 ms", 1, false),
     metric("delay_deviation_ms", "delay s.d. ms", 1, false),
     metric("ping_ms", "ping ms", 2, false),
+    metric("ping_mean_ms", "ping mean ms", 1, false),
     metric("ping_p99_ms", "ping p99 ms", 2, false),
     metric("ping_loss_percent", "ping loss %", 2, false),
     metric("call_ms", "call ms", 2, false),

@@ -2,7 +2,7 @@
 
 //! The processes that run beside the lab: iperf3, EAQM agents, and a scenario's own commands.
 
-use super::network::{receiver, sender, Network};
+use super::network::{receiver, router, sender, Network, HOME};
 use super::shell::{inside, run};
 use crate::scenario::{Generator, Job, Load};
 use anyhow::{ensure, Result};
@@ -47,7 +47,7 @@ impl Launch {
 pub fn plan(job: &Job, network: &Network<'_>) -> Result<(Vec<Launch>, Vec<Launch>)> {
     let (mut before, mut during) = (Vec::new(), Vec::new());
     let mut random = fastrand::Rng::with_seed(job.seed);
-    let end = job.setup.warmup.get() + job.setup.duration.get();
+    let end = job.setup.end().get();
     if job.contender.labels {
         run("aqmtc label on")?;
     }
@@ -102,11 +102,15 @@ pub fn plan(job: &Job, network: &Network<'_>) -> Result<(Vec<Launch>, Vec<Launch
         words: ["bash", "-ec", line].map(Into::into).into(),
     };
     during.extend(job.setup.events.iter().map(|it| event(it.at.get(), &it.run)));
-    for port in &network.bottlenecks {
-        for change in &port.rates.1 {
-            let launch = |words| Launch { at: change.at.get(), node: None, words };
-            during.extend(network.rate_change(port, change.rate)?.into_iter().map(launch));
-        }
+    if let Some(line) = &job.contender.daemon {
+        let variables = [
+            format!("WAN={}", router(0)),
+            format!("REFLECTORS={}", network.reflectors().join(" ")),
+        ];
+        let start =
+            ["ip", "netns", "exec", HOME, "env"].map(Into::into).into_iter().chain(variables);
+        let shell = event(Duration::ZERO, line);
+        before.push(Launch { words: start.chain(shell.words).collect(), ..shell });
     }
     during.sort_by_key(|launch| std::cmp::Reverse(launch.at));
     Ok((before, during))

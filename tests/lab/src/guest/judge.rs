@@ -67,10 +67,11 @@ fn by_group(flows: &[FlowResult], mbit: f64) -> impl Iterator<Item = (String, f6
     })
 }
 
-/// `capacity` is the bytes that the first link could have carried.
+/// The bytes that could have been carried are those of the first bottleneck, and of the first link's
+/// two directions.
 pub fn judge(
     job: &Job,
-    capacity: f64,
+    [capacity, forward, backward]: [f64; 3],
     [first, last]: [&Snapshot; 2],
     samples: &Samples,
     series: Vec<Moment>,
@@ -136,8 +137,14 @@ pub fn judge(
         let both_ways = (1..groups.len()).any(|group| is_backward(group) != is_backward(0));
         both_ways.then(|| flows.map(|flow| flow.goodput_mbit).sum())
     };
+    let headers = if job.setup.ipv6 { 72 } else { 52 };
+    let payload = (job.setup.mtu - headers) as f64 / (job.setup.mtu + 14) as f64;
+    let part = |mbit: f64, bytes: f64| 100.0 * mbit / (payload * bytes * 8e-6 / seconds);
 
     let figures = [
+        ("forward_percent", goodput(false).map(|it| part(it, forward))),
+        ("backward_percent", goodput(true).map(|it| part(it, backward))),
+        ("ping_mean_ms", mean(&pings)),
         ("forward_goodput_mbit", goodput(false)),
         ("backward_goodput_mbit", goodput(true)),
         ("ping_ms", quantile(&pings, 0.5)),
@@ -214,6 +221,8 @@ pub fn judge(
         Some(format!("{stray} packets were dropped in a queue that is not under test"))
     } else if drops + marks == 0.0
         && job.contender.home.is_none()
+        && job.contender.daemon.is_none()
+        && job.setup.links.iter().all(|link| link.impairments().is_none())
         && utilisation < 90.0
         && !series.iter().any(|moment| moment.delay_ms > 1.0)
     {

@@ -8,6 +8,7 @@ mod helpers;
 mod judge;
 mod network;
 mod pages;
+mod port;
 pub mod probe;
 mod scalable;
 mod senders;
@@ -25,6 +26,7 @@ use aqm_proto::rtt::flow;
 use helpers::Launch;
 use judge::Samples;
 use network::Network;
+use port::Timetable;
 use probe::{decimal, field, own_stat, Gauge, Snapshot};
 use std::collections::HashMap;
 use std::mem::replace;
@@ -51,6 +53,7 @@ struct Run<'a> {
     traffic: Traffic<'a>,
     bottlenecks: Vec<Gauge>,
     edges: Vec<Gauge>,
+    timetable: Timetable,
     pending: Vec<Launch>,
     running: Vec<(Launch, Child)>,
     random: fastrand::Rng,
@@ -69,19 +72,27 @@ impl Run<'_> {
         )
     }
 
+    fn run_until(&mut self, end: Duration) -> Result<()> {
+        while let Some(at) = self.timetable.next().filter(|&at| at <= end) {
+            self.traffic.run_until(at)?;
+            self.timetable.do_next()?;
+        }
+        self.traffic.run_until(end)
+    }
+
     /// Samples at random times, so as not to fall into step with anything.
     fn advance_to(&mut self, end: Duration) -> Result<Samples> {
-        let period = (self.job.setup.warmup.get() + self.job.setup.duration.get()) / SAMPLES;
+        let period = self.job.setup.end().get() / SAMPLES;
         let mut samples = Samples::default();
         while self.start.elapsed() < end {
             let next = (self.start.elapsed() + period.mul_f64(0.5 + self.random.f64())).min(end);
             while self.pending.last().is_some_and(|launch| launch.at <= next) {
                 let Some(launch) = self.pending.pop() else { break };
-                self.traffic.run_until(launch.at)?;
+                self.run_until(launch.at)?;
                 let child = launch.start()?;
                 self.running.push((launch, child));
             }
-            self.traffic.run_until(next)?;
+            self.run_until(next)?;
             self.sample(&mut samples)?;
         }
         Ok(samples)
@@ -89,8 +100,8 @@ impl Run<'_> {
 
     fn sample(&mut self, samples: &mut Samples) -> Result<()> {
         let qdisc = self.bottlenecks[0].read()?;
-        let rate = self.bottlenecks[0].rates.at(self.start.elapsed());
-        let delay_ms = 1e3 * f64::from(qdisc.counters.backlog) / rate;
+        let backlog = qdisc.counters.backlog.into();
+        let delay_ms = 1e3 * self.bottlenecks[0].rates.wait(self.start.elapsed(), backlog);
         let probability = match self.edges.first_mut() {
             // An event may have taken the edge's qdisc away for a while.
             Some(edge) => edge
@@ -204,6 +215,7 @@ pub fn run(job: &Path, result: &Path) -> Result<()> {
         .into_iter()
         .map(|launch| launch.start().map(|child| (launch, child)))
         .collect::<Result<_>>()?;
+    let timetable = Timetable::new(&job, &network.bottlenecks)?;
     helpers::await_servers(&job)?;
     if !network.edges.is_empty() {
         // The agents meet before the traffic does.
@@ -217,6 +229,7 @@ pub fn run(job: &Path, result: &Path) -> Result<()> {
         traffic: Traffic::new(&job, &network, start)?,
         bottlenecks: network.bottlenecks.iter().map(Gauge::open).collect::<Result<_>>()?,
         edges: network.edges.values().map(Gauge::open).collect::<Result<_>>()?,
+        timetable,
         pending,
         running,
         random: fastrand::Rng::with_seed(job.seed),
@@ -256,8 +269,11 @@ pub fn run(job: &Path, result: &Path) -> Result<()> {
         measured.map(|(_, took)| took.as_secs_f64() * 1e3).collect()
     });
 
-    let capacity = run.bottlenecks[0].rates.bytes_between(first.at - start, last.at - start);
-    let mut outcome = judge::judge(&job, capacity, [&first, &last], &samples, series);
+    run.timetable.finish()?;
+    let link = &job.setup.links[0];
+    let capacities = [&run.bottlenecks[0].rates, &link.rates(false), &link.rates(true)]
+        .map(|it| it.bytes_between(first.at - start, last.at - start).max(1.0));
+    let mut outcome = judge::judge(&job, capacities, [&first, &last], &samples, series);
     if let Some(unadapted) = unadapted {
         let max_p = [&first, &last].map(|it| adaptive_red::max_p(&it.bottlenecks[0]));
         outcome.metrics.extend(max_p[1].map(|it| ("red_max_p".into(), it)));

@@ -10,40 +10,15 @@
 //! A device is named after the node at its other end. Each flow has its own address at the receiver,
 //! and its whole RTT is a delay on the way back, on the hop that enters the routers.
 
+use super::port::Port;
 use super::shell::{inside, pipe, run, sysctl};
-use crate::scenario::quantity::Rate;
 use crate::scenario::{spec, Control, Ecn, Group, Job, Load, Rates, Tunnel};
 use anyhow::Result;
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-/// A device that holds a qdisc under test.
-pub struct Port {
-    pub node: String,
-    pub device: String,
-    /// 0 at an edge.
-    pub rates: Rates,
-}
-
-const HOME: &str = "home";
-
-impl Port {
-    fn class_command(&self, verb: &str, rate: Rate) -> Vec<String> {
-        let (Self { node, device, .. }, rate) = (self, rate.0);
-        let line = format!("tc -n {node} class {verb} dev {device} parent 1: classid 1:1 htb rate {rate}bps quantum 60000");
-        line.split(' ').map(Into::into).collect()
-    }
-
-    /// A qdisc that is `shaped` goes under the class.
-    fn qdisc_command(&self, verb: &str, words: &[String], shaped: bool) -> Vec<String> {
-        let Self { node, device, .. } = self;
-        let tool = if aqmtc::options::kind_named(&words[0]).is_some() { "aqmtc" } else { "tc" };
-        let place = if shaped { "parent 1:1" } else { "root" };
-        let start = format!("{tool} -n {node} qdisc {verb} dev {device} {place} handle 10:");
-        start.split(' ').map(Into::into).chain(words.iter().cloned()).collect()
-    }
-}
+pub const HOME: &str = "home";
 
 pub struct Network<'a> {
     job: &'a Job,
@@ -62,7 +37,7 @@ pub fn receiver(group: usize) -> String {
     format!("receiver{group}")
 }
 
-fn router(index: usize) -> String {
+pub fn router(index: usize) -> String {
     format!("router{index}")
 }
 
@@ -136,6 +111,7 @@ impl<'a> Network<'a> {
             network.add_tunnel(index, group)?;
         }
         network.attach_qdiscs()?;
+        network.impair_links()?;
         network.set_up_home()?;
         Ok(network)
     }
@@ -329,17 +305,30 @@ impl<'a> Network<'a> {
         })
     }
 
-    /// The commands that give a bottleneck another rate.
-    pub fn rate_change(&self, port: &Port, rate: Rate) -> Result<Vec<Vec<String>>> {
-        let (spec, mut commands) = (&self.job.contender.spec, Vec::new());
-        let words = spec::expand(spec, rate, self.job.setup.mtu)?;
-        let shaped = !spec::shapes(&words);
-        commands.extend(shaped.then(|| port.class_command("change", rate)));
-        if words != spec::expand(spec, port.rates.0, self.job.setup.mtu)? || spec.contains("{rate}")
-        {
-            commands.push(port.qdisc_command("change", &words, shaped));
+    /// Three addresses beyond the links that answer pings, and that no flow has.
+    pub fn reflectors(&self) -> Vec<String> {
+        let far = self.job.setup.groups.iter().position(|group| group.to.0 != 0);
+        let addresses = |group: usize| (1..=3).map(move |it| self.address(group, 0xff00 + it));
+        far.into_iter().flat_map(addresses).map(|it| it.to_string()).collect()
+    }
+
+    /// Jitter, slots and loss act where a link arrives, so that its own qdisc is as without them.
+    fn impair_links(&self) -> Result<()> {
+        for (index, link) in self.job.setup.links.iter().enumerate() {
+            let Some(words) = link.impairments() else { continue };
+            for (node, device) in
+                [(index, index + 1), (index + 1, index)].map(|it| (router(it.0), router(it.1)))
+            {
+                let ifb = format!("from-{device}");
+                run(&format!("ip -n {node} link add {ifb} up txqueuelen 10000 type ifb"))?;
+                let script = format!(
+                    "qdisc add dev {ifb} root netem limit 1000000{words}\nqdisc add dev {device} ingress\n\
+                     filter add dev {device} ingress matchall action mirred egress redirect dev {ifb}\n"
+                );
+                pipe(&["tc", "-n", &node, "-batch", "-"], &script)?;
+            }
         }
-        Ok(commands)
+        Ok(())
     }
 
     fn write_rtt_tables(&self) -> Result<()> {
@@ -363,25 +352,6 @@ impl<'a> Network<'a> {
             .try_for_each(|(table, text)| Ok(std::fs::write(table.1, text)?))
     }
 
-    fn attach(&self, port: &Port, words: &[String], shaped: bool) -> Result<()> {
-        let Port { node, device, rates } = port;
-        if aqmtc::options::kind_named(&words[0]).is_some() {
-            let release = std::fs::read_to_string("/proc/sys/kernel/osrelease")?;
-            if !std::fs::exists(format!("/sys/module/sch_{}", words[0]))? {
-                run(&format!(
-                    "insmod /lib/modules/{}/updates/sch_{}.ko",
-                    release.trim(),
-                    words[0]
-                ))?;
-            }
-        }
-        if shaped {
-            run(&format!("tc -n {node} qdisc add dev {device} root handle 1: htb default 1"))?;
-            pipe(&port.class_command("add", rates.0), "")?;
-        }
-        pipe(&port.qdisc_command("add", words, shaped), "").map(drop)
-    }
-
     fn attach_qdiscs(&mut self) -> Result<()> {
         let Job { setup, contender, .. } = self.job;
         let mut used: Vec<(usize, bool)> = setup.groups.iter().flat_map(Group::path).collect();
@@ -395,9 +365,11 @@ impl<'a> Network<'a> {
                 (false, false) => (router(link), router(link + 1)),
                 (false, true) => (router(link + 1), router(link)),
             };
-            let (port, words) =
-                (Port { node, device, rates }, spec::expand(&contender.spec, rate, setup.mtu)?);
-            self.attach(&port, &words, !spec::shapes(&words))?;
+            let neighbour =
+                self.address(self.wire_net(&router(link + 1)), if backward { 1 } else { 2 });
+            let port = Port { node, device, rates, neighbour };
+            let words = spec::expand(&contender.spec, rate, setup.mtu)?;
+            port.attach(&words, !spec::shapes(&words))?;
             self.bottlenecks.push(port);
         }
         let Some(edge) = &contender.edge else { return Ok(()) };
@@ -406,8 +378,9 @@ impl<'a> Network<'a> {
                 node: format!("ingress{index}"),
                 device: router(group.from.0),
                 rates: Rates::default(),
+                neighbour: self.address(self.wire_net(&format!("ingress{index}")), 1),
             };
-            self.attach(&port, &spec::expand(edge, setup.links[0].rate, setup.mtu)?, false)?;
+            port.attach(&spec::expand(edge, setup.links[0].rate, setup.mtu)?, false)?;
             self.edges.insert(index, port);
         }
         Ok(())

@@ -4,7 +4,8 @@
 
 use super::adaptive_red;
 use super::helpers::received_by_address;
-use super::network::{receiver, sender, Network, Port};
+use super::network::{receiver, sender, Network};
+use super::port::Port;
 use super::shell::inside;
 use super::traffic::Traffic;
 use crate::scenario::{Generator, Job, Load, Rates};

@@ -15,8 +15,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// The sources that decide how our qdiscs behave, and those that decide what any run measures.
-const PRODUCT: [&str; 5] =
-    ["kmod/aqm/src", "kmod/fixed/src", "kmod/qdisc", "netlink-proto/src", "tc-frontend/src/eaqm"];
+const PRODUCT: [&str; 6] = [
+    "kmod/aqm/src",
+    "kmod/fixed/src",
+    "kmod/qdisc",
+    "netlink-proto/src",
+    "tc-frontend/src/eaqm",
+    "tc-frontend/src/autorate",
+];
 const INSTRUMENT: [&str; 1] = ["tests/lab/src/guest"];
 
 #[derive(clap::Args)]

@@ -6,13 +6,16 @@
 //! their numbers, and any value can be a variable.
 
 mod dscp;
+mod link;
 pub mod quantity;
 mod setup;
 pub mod spec;
+mod trace;
 mod variables;
 
+pub use link::Rates;
 pub use setup::{Contender, Control, Ecn, Generator, Group, Job, Load};
-pub use setup::{Rates, Setup, Timed, Tunnel};
+pub use setup::{Setup, Timed, Tunnel};
 
 use crate::metrics;
 use anyhow::{anyhow, bail, ensure, Context, Result};
@@ -66,7 +69,7 @@ struct File {
     generator: Generator,
     #[serde(default)]
     home: bool,
-    link: Spanned<Vec<setup::Link>>,
+    link: Spanned<Vec<link::Link>>,
     flows: Spanned<Vec<Spanned<Group>>>,
     #[serde(default)]
     event: Vec<setup::Event>,
@@ -81,10 +84,7 @@ fn check_group(group: &Group, setup: &Setup) -> Result<()> {
         setup.links.len()
     );
     ensure!(group.rtt.1 <= Time::from_seconds(3), "an RTT is at most 3s");
-    ensure!(
-        group.start.1 .0 < setup.warmup.0 + setup.duration.0,
-        "these flows start after the run ends"
-    );
+    ensure!(group.start.1 < setup.end(), "these flows start after the run ends");
     ensure!(group.stop.is_none_or(|stop| stop > group.start.1), "stop must come after start");
     ensure!(group.clock_drift_ppm.abs() <= 1000.0, "clock-drift-ppm is at most 1000");
     ensure!(
@@ -138,6 +138,7 @@ fn check_contender(contender: &Contender, earlier: &[Contender], setup: &Setup) 
         "on-sender excludes access and edge"
     );
     ensure!(setup.home || contender.home.is_none(), "a qdisc's home needs home = true");
+    ensure!(setup.home || contender.daemon.is_none(), "a qdisc's daemon needs home = true");
     ensure!(
         !setup.home || contender.edge.is_none() && !contender.on_sender,
         "home excludes edge and on-sender"
@@ -165,7 +166,7 @@ fn parse_case(name: String, text: &str) -> Result<Case> {
             Err(at(span)(anyhow!("{message}")))
         }
     };
-    let setup = Setup {
+    let mut setup = Setup {
         warmup: file.warmup,
         duration: *file.duration.get_ref(),
         mtu: file.mtu.as_ref().map_or(1500, |mtu| mtu.get_ref().0),
@@ -194,11 +195,8 @@ fn parse_case(name: String, text: &str) -> Result<Case> {
         file.flows.span(),
         "there must be 1 to 32 groups of flows",
     )?;
-    require(
-        setup.links.iter().all(|link| link.changes.is_sorted_by(|a, b| a.at < b.at)),
-        file.link.span(),
-        "a link's changes must be in order of time",
-    )?;
+    let end = setup.end();
+    setup.links.iter_mut().try_for_each(|link| link.prepare(end)).map_err(at(file.link.span()))?;
     require(!setup.home || !setup.ipv6, file.link.span(), "home excludes ipv6")?;
     require(flows <= MOST_FLOWS, file.flows.span(), "there may be 5000 flows at most")?;
     require(!file.qdisc.get_ref().is_empty(), file.qdisc.span(), "there must be a qdisc")?;
@@ -252,8 +250,12 @@ pub fn load(path: &Path) -> Result<Scenario> {
 }
 
 impl Scenario {
-    /// Reads and checks its RTT tables, whose paths start from `folder`.
+    /// Reads and checks its traces and RTT tables, whose paths start from `folder`.
     fn with_files(mut self, folder: &Path) -> Result<Self> {
+        for Case { setup, .. } in &mut self.cases {
+            let end = setup.end();
+            setup.links.iter_mut().try_for_each(|link| link.load_traces(folder, end))?;
+        }
         for name in self.cases.iter().flat_map(|case| &case.contenders).flat_map(Contender::files) {
             if !self.files.contains_key(name) {
                 let path = folder.join(name);
@@ -269,7 +271,16 @@ impl Case {
     /// What it would run, in a line.
     pub fn describe(&self) -> String {
         let Setup { links, groups, warmup, duration, .. } = &self.setup;
-        let rates: Vec<String> = links.iter().map(|link| link.rate.into()).collect();
+        let (start, end) = (Time(0).get(), self.setup.end().get());
+        let rate = |link: &link::Link| {
+            let mean = link.rates(false).bytes_between(start, end) / end.as_secs_f64();
+            let mean = aqmtc::units::format_measured(aqm_proto::Unit::Rate, mean as u64);
+            match link.changes.len() {
+                0 => link.rate.into(),
+                changes => format!("{mean} on average, with {changes} changes"),
+            }
+        };
+        let rates: Vec<String> = links.iter().map(rate).collect();
         let names: Vec<&str> = self.contenders.iter().map(|it| &it.name[..]).collect();
         let flows: usize = groups.iter().map(|group| group.count.0).sum();
         let (rates, names, runs) =
@@ -329,6 +340,27 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
     }
 
     #[test]
+    fn a_backlog_waits_for_the_end_of_an_outage() {
+        let changes = "changes = [{ at = \"1s\", rate = \"0\" }, { at = \"3s\", rate = \"8kbit\" }]\n[[flows]]";
+        let scenario = parse(&GOOD.replace("[[flows]]", changes), "t").unwrap();
+        let rates = scenario.cases[0].setup.links[0].rates(true);
+        assert_eq!(rates.wait(std::time::Duration::from_secs(2), 500.0), 1.5);
+    }
+
+    #[test]
+    fn a_seed_fixes_a_walk_for_each_direction() {
+        let walks = |seed: u64| {
+            let wander =
+                format!("wander = {{ seed = {seed}, every = \"1s\", percent = 20 }}\n[[flows]]");
+            let scenario = parse(&GOOD.replace("[[flows]]", &wander), "t").unwrap();
+            [false, true].map(|backward| scenario.cases[0].setup.links[0].rates(backward).1)
+        };
+        let [out, back] = walks(1);
+        assert!(walks(1)[0] == out && walks(2)[0] != out && back != out);
+        assert!(out.len() == 2 && (1_040_000..1_500_000).contains(&out[0].rate.0));
+    }
+
+    #[test]
     fn a_table_is_read_from_beside_the_scenario() {
         let folder = std::env::temp_dir().join(format!("lab-test-{}", std::process::id()));
         std::fs::create_dir_all(&folder).unwrap();
@@ -370,6 +402,12 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
                 "changes = [{ at = \"2s\", rate = \"1mbit\" }, { at = \"1s\", rate = \"2mbit\" }]\n[[flows]]",
                 "line 4: a link's changes must be in order",
             ),
+            (
+                "[[flows]]",
+                "back-changes = [{ at = \"4s\", rate = \"1mbit\" }]\n[[flows]]",
+                "line 4: the change at 4s comes after the run ends, at 3s",
+            ),
+            ("[[flows]]", "loss-percent = 101\n[[flows]]", "line 4: loss-percent is from 0 to 100"),
         ] {
             let message = format!("{:#}", parse(&GOOD.replace(from, to), "t").err().unwrap());
             assert!(message.starts_with(error), "{message}");

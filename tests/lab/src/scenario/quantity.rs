@@ -44,6 +44,10 @@ quantity!(
     Rate, Unit::Rate, 125..=12_500_000_000u64
 );
 quantity!(
+    /// Bytes per second, or 0 for an outage.
+    LineRate, Unit::Rate, 0..=12_500_000_000u64
+);
+quantity!(
     /// Bytes.
     Size, Unit::Size, 1..=1u64 << 30
 );

@@ -3,11 +3,11 @@
 //! What one run consists of. docs/lab.md describes each key.
 
 use super::dscp::Dscp;
+use super::link::Link;
 use super::quantity::{Bounded, Rate, Size, Span, Time};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 /// Reads these choices in any letter case.
 macro_rules! choices {
@@ -51,50 +51,10 @@ pub struct Setup {
     pub events: Vec<Event>,
 }
 
-/// A bottleneck. Link i joins routers i and i + 1.
-#[derive(Clone, Debug, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct Link {
-    pub rate: Rate,
-    /// The rate from router i + 1 to router i, if that is another.
-    pub back: Option<Rate>,
-    #[serde(default)]
-    pub changes: Vec<RateChange>,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
-pub struct RateChange {
-    pub at: Time,
-    pub rate: Rate,
-}
-
-/// A rate over time: the first one, and its changes in order.
-#[derive(Clone, Debug, Default)]
-pub struct Rates(pub Rate, pub Vec<RateChange>);
-
-impl Link {
-    /// A direction that has a rate of its own keeps it.
-    pub fn rates(&self, backward: bool) -> Rates {
-        match self.back.filter(|_| backward) {
-            Some(rate) => Rates(rate, Vec::new()),
-            None => Rates(self.rate, self.changes.clone()),
-        }
-    }
-}
-
-impl Rates {
-    /// Bytes per second.
-    pub fn at(&self, time: Duration) -> f64 {
-        let last = self.1.iter().rfind(|change| change.at.get() <= time);
-        last.map_or(self.0, |change| change.rate).0 as f64
-    }
-
-    /// The bytes that it can carry between two times.
-    pub fn bytes_between(&self, from: Duration, to: Duration) -> f64 {
-        let inside = self.1.iter().map(|it| it.at.get()).filter(|at| (from..to).contains(at));
-        let times: Vec<Duration> = [from].into_iter().chain(inside).chain([to]).collect();
-        times.windows(2).map(|pair| self.at(pair[0]) * (pair[1] - pair[0]).as_secs_f64()).sum()
+impl Setup {
+    /// When the run ends.
+    pub fn end(&self) -> Time {
+        Time(self.warmup.0 + self.duration.0)
     }
 }
 
@@ -310,6 +270,8 @@ pub struct Contender {
     pub edge: Option<String>,
     /// A shell command that sets up the home router.
     pub home: Option<String>,
+    /// A shell command that runs there all along.
+    pub daemon: Option<String>,
     #[serde(default)]
     pub labels: bool,
     #[serde(default)]
@@ -336,7 +298,7 @@ impl Contender {
     /// Whether the result depends on this project's modules.
     pub fn is_ours(&self) -> bool {
         self.edge.is_some()
-            || self.home.as_ref().is_some_and(|it| it.contains("aqmtc"))
+            || self.home.iter().chain(&self.daemon).any(|it| it.contains("aqmtc"))
             || self.words().next().and_then(aqmtc::options::kind_named).is_some()
     }
 }
