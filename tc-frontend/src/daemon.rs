@@ -46,7 +46,8 @@ impl Signals {
         let timeout = PollTimeout::try_from(wake.saturating_sub(now()).div_ceil(1_000_000))
             .unwrap_or(PollTimeout::MAX);
         let all = [self.0.as_fd()].into_iter().chain(sockets);
-        let mut watched: Vec<PollFd<'_>> = all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+        let mut watched: Vec<PollFd<'_>> =
+            all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match poll(&mut watched, timeout) {
             Ok(_) | Err(Errno::EINTR) => {}
             Err(error) => return Err(error.into()),

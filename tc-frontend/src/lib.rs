@@ -4,6 +4,7 @@
 //!
 //! The command line is the stable interface. This library serves the binary, the tc plugin and the lab.
 
+mod autorate;
 pub mod cli;
 mod daemon;
 mod doctor;

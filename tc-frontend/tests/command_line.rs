@@ -26,6 +26,7 @@ fn there_is_help_at_every_level() {
         ("2rred", "Usage: ... 2rred"),
         ("shape", "Usage: aqmtc shape"),
         ("shape dev lo upload 1mbit purple", "Usage: ... purple"),
+        ("autorate dev lo", "Usage: aqmtc autorate"),
         ("watch dev lo", "Usage: aqmtc watch"),
         ("top dev lo", "Usage: aqmtc top"),
         ("metrics", "Usage: aqmtc metrics"),
@@ -43,6 +44,31 @@ fn there_is_help_at_every_level() {
         }
     }
     assert!(!run("green help").1.contains("default default"));
+}
+
+#[test]
+fn autorate_names_what_is_wrong_with_its_words() {
+    let many: Vec<String> = (2..20).map(|host| format!("192.0.2.{host}")).collect();
+    for (words, wanted) in [
+        ("192.0.2.2 2001:db8::1 upload ..9mbit download 1mbit.. FIFA docsis", "Cannot find device"),
+        ("upload 9mbit..1mbit", "bad upload: \"9mbit..1mbit\" runs backward"),
+        ("download 1..40mbit", "bad download: \"1\""),
+        ("download 5000..40mbit", "needs a unit"),
+        ("upload off", "bad upload"),
+        ("upload 1mbit upload 2mbit", "upload is given twice"),
+        ("192.0.2.1", "192.0.2.1 is given twice"),
+        ("host.example", "the reflector \"host.example\" is not an IP address"),
+        ("224.0.0.1", "224.0.0.1 cannot be a reflector"),
+        ("::ffff:127.0.0.1", "127.0.0.1 cannot be a reflector"),
+        (&many.join(" "), "16 reflectors and agents at most"),
+        ("agent 192.0.2.1:7479", "agent and key-file go together"),
+        ("noexpress", "needs the express lane"),
+        ("bandwidth 1mbit", "from upload and download"),
+        ("reflectr 192.0.2.2", "Did you mean reflector?"),
+    ] {
+        let (status, _, errors) = run(&format!("autorate dev absent reflector 192.0.2.1 {words}"));
+        assert!(status == Some(1) && errors.contains(wanted), "{words}: {errors}");
+    }
 }
 
 #[test]

@@ -8,13 +8,15 @@ use crate::netlink::Client;
 use crate::qdisc::{self, show};
 use crate::shape::Shape;
 use crate::watch::{View, Watch};
-use crate::{abbreviates, eaqm, label, quoted, suggest};
+use crate::{abbreviates, autorate, eaqm, label, quoted, suggest};
 use anyhow::{bail, Context, Result};
 use clap::Parser;
 use std::io::{self, BufWriter, Write};
 
-pub(super) const OBJECTS: [&str; 10] =
-    ["qdisc", "shape", "watch", "top", "metrics", "label", "eaqm", "doctor", "manual", "help"];
+pub(super) const OBJECTS: [&str; 11] = [
+    "qdisc", "shape", "autorate", "watch", "top", "metrics", "label", "eaqm", "doctor", "manual",
+    "help",
+];
 
 /// A parsed command.
 #[derive(Debug)]
@@ -25,7 +27,7 @@ pub enum Command {
     Doctor(Doctor),
     /// `qdisc`.
     Qdisc(qdisc::Command),
-    /// `shape`.
+    /// `shape` or `autorate`.
     Shape(Shape),
     /// `watch`, `top` or `metrics`.
     Watch(Watch),
@@ -51,6 +53,7 @@ impl Command {
         Ok(match () {
             () if is("qdisc") => Self::Qdisc(qdisc::Command::parse(rest)?),
             () if is("shape") => Self::Shape(Shape::parse(rest)?),
+            () if is("autorate") => Self::Shape(autorate::parse(rest)?),
             () if is("label") => Self::Label(label::Command::try_parse_from(words)?),
             () if is("doctor") => Self::Doctor(Doctor::try_parse_from(words)?),
             () if is("manual") && rest.len() <= 1 => Self::Text(manual::page(rest.first())?),

@@ -5,7 +5,7 @@
 use super::command::OBJECTS;
 use super::flags;
 use crate::watch::View;
-use crate::{abbreviates, eaqm, options, shape};
+use crate::{abbreviates, autorate, eaqm, options, shape};
 use aqm_proto::{green, Kind, Unit, KINDS};
 use clap::CommandFactory;
 
@@ -56,22 +56,26 @@ pub(super) fn candidates(words: &[String]) -> Vec<String> {
     };
     let kinds = || KINDS.map(|kind| kind.name.to_owned()).to_vec();
     let (is, view) = (|full: &str| abbreviates(object, full), View::named(object));
+    let shapes = [("shape", &shape::WORDS[..]), ("autorate", &autorate::WORDS)]
+        .into_iter()
+        .find(|it| is(it.0));
+    let shapes = shapes.map(|it| list(&it.1.join(" ")));
     match (rest, rest.iter().find_map(|word| options::kind_named(word))) {
         _ if matches!(last, "dev" | "--dev") => entries("/sys/class/net"),
         _ if matches!(
             last,
             "parent" | "handle" | "interval" | "count" | "rows" | "upload" | "download"
-        ) =>
+        ) || is("autorate") && autorate::WORDS.contains(&last) =>
         {
             Vec::new()
         }
         ([], _) if is("qdisc") => list("add change replace del show help"),
         (_, Some(kind)) if is("qdisc") => after_kind(kind, last),
         _ if is("qdisc") => [list("dev root parent handle ingress clsact stab"), kinds()].concat(),
-        (_, Some(kind)) if is("shape") => after_kind(kind, last),
-        _ if is("shape") => match after_kind(&green::KIND, last) {
+        (_, Some(kind)) if shapes.is_some() => after_kind(kind, last),
+        _ if shapes.is_some() => match after_kind(&green::KIND, last) {
             words if words != options::vocabulary(&green::KIND) => words,
-            words => [shape::WORDS.map(Into::into).into(), kinds(), words].concat(),
+            words => [shapes.unwrap_or_default(), kinds(), words].concat(),
         },
         _ if view.is_some() => {
             let own = view.into_iter().flat_map(View::words).map(|&word| word.into());

@@ -11,15 +11,16 @@ use std::path::PathBuf;
 
 const OBJECTS: &str = "\
 Objects:
-  qdisc   add, change, replace, del and show; see \"aqmtc qdisc help\"
-  shape   dev DEVICE [ upload RATE ] [ download RATE ] [ KIND ] [ OPTION ]..., or off: a whole line
-  watch   [ dev DEVICE ] [ root | parent CLASSID | handle HANDLE ] [ interval TIME ] [ count N ]
-  top     as watch: the busiest hosts and flows
-  metrics [ dev DEVICE ]: every instance's statistics, for Prometheus
-  label   on, off and show: RTT labels on this host's TCP connections
-  eaqm    genkey and agent
-  doctor  [ RELEASE ]: whether a kernel can load the modules
-  manual  [ KIND ]: a man page
+  qdisc    add, change, replace, del and show; see \"aqmtc qdisc help\"
+  shape    dev DEVICE [ upload RATE ] [ download RATE ] [ KIND ] [ OPTION ]..., or off: a whole line
+  autorate dev DEVICE reflector ADDRESS...: the same for a line whose rate varies
+  watch    [ dev DEVICE ] [ root | parent CLASSID | handle HANDLE ] [ interval TIME ] [ count N ]
+  top      as watch: the busiest hosts and flows
+  metrics  [ dev DEVICE ]: every instance's statistics, for Prometheus
+  label    on, off and show: RTT labels on this host's TCP connections
+  eaqm     genkey and agent
+  doctor   [ RELEASE ]: whether a kernel can load the modules
+  manual   [ KIND ]: a man page
 
 Flags may be written as for tc: -s, -stats, -json, -netns NAME, -batch FILE.
 \"help\" or --help after any object, command or kind describes it.";

@@ -5,7 +5,7 @@
 use super::flags;
 use crate::doctor::Doctor;
 use crate::watch::View;
-use crate::{abbreviates, eaqm, label, options, qdisc, shape};
+use crate::{abbreviates, autorate, eaqm, label, options, qdisc, shape};
 use clap::CommandFactory;
 
 const MANUAL: &str = "Usage: aqmtc manual [ KIND ]\n\nPrints a man page: the tool's, or a kind's. \"man -l -\" displays it.\n";
@@ -28,7 +28,7 @@ pub(super) fn asked(words: &[String]) -> Option<String> {
     let mut words = words.iter().map(String::as_str);
     while let Some(word) = words.next() {
         keywords.push(word);
-        let takes_name = ["dev", options::TABLE].contains(&word)
+        let takes_name = ["dev", "key-file", options::TABLE].contains(&word)
             || word.starts_with("--") && !word.contains('=') && !is_help(word);
         if takes_name {
             words.next();
@@ -46,6 +46,7 @@ pub(super) fn asked(words: &[String]) -> Option<String> {
         Some(kind) => options::help(kind),
         None if is("qdisc") => qdisc::usage(),
         None if is("shape") => shape::USAGE.into(),
+        None if is("autorate") => autorate::USAGE.into(),
         None if is("label") => of_command(label::Command::command(), &[]),
         None if is("doctor") => of_command(Doctor::command(), &[]),
         None if is("eaqm") => of_command(eaqm::Command::command(), &topic),

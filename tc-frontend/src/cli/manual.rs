@@ -67,6 +67,7 @@ fn tool_page() -> String {
         ("SYNOPSIS", flags::usage()),
         ("QDISC", qdisc::usage()),
         ("SHAPE", crate::shape::USAGE.into()),
+        ("AUTORATE", crate::autorate::USAGE.into()),
         ("WATCH", View::Queues.usage().into()),
         ("TOP", View::Top.usage().into()),
         ("METRICS", View::Metrics.usage().into()),

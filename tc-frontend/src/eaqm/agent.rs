@@ -95,7 +95,10 @@ impl<'a> Agent<'a> {
     fn read(&mut self) {
         self.socket.read_errors();
         if let Some(aggregates) = &mut self.aggregates {
-            self.socket.expiries().iter().for_each(|it| aggregates.expired(it, (self.clock)(it.at)));
+            self.socket
+                .expiries()
+                .iter()
+                .for_each(|it| aggregates.expired(it, (self.clock)(it.at)));
         }
         for _ in 0..READ_BUDGET {
             let Some(datagram) = self.socket.receive() else { break };

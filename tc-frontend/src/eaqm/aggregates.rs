@@ -141,7 +141,8 @@ impl<'a> Aggregates<'a> {
     /// Takes a router's answer to a scout.
     pub(super) fn expired(&mut self, expiry: &Expiry, arrived: u64) {
         let plain = |it: SocketAddr| (it.ip().to_canonical(), it.port());
-        let asked = self.slots.iter_mut().flatten().find(|it| plain(it.address()) == plain(expiry.to));
+        let asked =
+            self.slots.iter_mut().flatten().find(|it| plain(it.address()) == plain(expiry.to));
         let Some(Aggregate { ingress, .. }) = asked else { return };
         let quoted = expiry.quoted.first_chunk().map(|it| u64::from_be_bytes(*it));
         if let Some(token) = quoted.or_else(|| ingress.only_scout(arrived)) {

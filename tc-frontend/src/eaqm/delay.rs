@@ -168,13 +168,34 @@ pub struct OneWayDelay {
     previous: Option<([Summary; 2], bool)>,
     inherited_rtt: Option<i64>,
     doubt: Option<Doubt>,
+    /// Whether only drift and [`Self::rebase`] raise the floor.
+    is_guided: bool,
 }
 
 impl OneWayDelay {
+    /// One that does not guess at longer routes. It suits a caller that can drain the queue at will,
+    /// and whose own changes of rate make steps in it.
+    pub(crate) fn guided() -> Self {
+        Self { is_guided: true, ..Self::default() }
+    }
+
     /// Starts from the round trip without a queue that an earlier agent found, so that a restart
     /// under load does not take the standing queue for distance.
     pub fn inherit(&mut self, base_rtt: i64) {
         self.inherited_rtt = Some(base_rtt);
+    }
+
+    /// The round trip without a queue.
+    pub(crate) fn least_rtt(&self) -> i64 {
+        self.least_rtt
+    }
+
+    /// Takes the least delays since then for the floor, on the word of a caller that has held its
+    /// traffic back.
+    pub(crate) fn rebase(&mut self, since: u64) {
+        let lately = self.recent.iter().filter(|it| it.at >= since);
+        let Some(least) = lately.min_by_key(|it| it.forward + it.backward) else { return };
+        (self.floor, self.least_rtt) = (least.forward, least.forward + least.backward);
     }
 
     /// Takes a sample that has a credible [`Sample::rtt`], and returns the queueing delay.
@@ -219,7 +240,9 @@ impl OneWayDelay {
         self.recent.push_back(point);
         if self.recent.len() > BEFORE_STEP + AFTER_STEP + 2 {
             self.recent.pop_front();
-            self.follow_step();
+            if !self.is_guided {
+                self.follow_step();
+            }
         }
         self.block.push(point);
         if self.block.len() == BLOCK {
@@ -276,7 +299,8 @@ impl OneWayDelay {
         }
 
         let steady = (now[0].least - before[0].least).abs() < CALM;
-        if now[0].still
+        if !self.is_guided
+            && now[0].still
             && before[0].still
             && steady
             && !lossy

@@ -11,7 +11,7 @@ use std::net::{IpAddr, SocketAddr};
 
 /// Where an egress is.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Host {
+pub(crate) enum Host {
     Address(SocketAddr),
     Name(String, u16),
 }
@@ -33,7 +33,7 @@ pub struct Peer {
     pub(super) allowed: Vec<IpNet>,
 }
 
-pub(super) fn can_be_probed(address: &SocketAddr) -> bool {
+pub(crate) fn can_be_probed(address: &SocketAddr) -> bool {
     address.port() != 0 && !address.ip().is_unspecified() && !address.ip().is_multicast()
 }
 
@@ -50,7 +50,7 @@ fn is_name(name: &str) -> bool {
         && last.starts_with(|c: char| c.is_ascii_alphabetic())
 }
 
-fn host(word: &str) -> Result<Host> {
+pub(crate) fn host(word: &str) -> Result<Host> {
     let with_port = |ip: IpAddr| SocketAddr::new(ip, DEFAULT_PORT);
     if let Ok(address) = word.parse().or_else(|_| word.parse().map(with_port)) {
         if !can_be_probed(&address) {

@@ -9,8 +9,8 @@ use anyhow::{ensure, Context, Result};
 use nix::libc;
 use nix::sys::socket::{
     bind, recvmsg, sendmsg, setsockopt, socket, sockopt, AddressFamily, ControlMessage,
-    ControlMessageOwned, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrStorage, TimestampingFlag,
-    Timestamps,
+    ControlMessageOwned, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrStorage,
+    TimestampingFlag, Timestamps,
 };
 use nix::sys::time::{TimeSpec, TimeValLike};
 use nix::time::ClockId;
@@ -66,7 +66,11 @@ pub(crate) struct ProbeSocket {
     expiries: RefCell<Vec<Expiry>>,
 }
 
-fn open(family: AddressFamily, kind: SockType, protocol: Option<SockProtocol>) -> Result<UdpSocket> {
+fn open(
+    family: AddressFamily,
+    kind: SockType,
+    protocol: Option<SockProtocol>,
+) -> Result<UdpSocket> {
     let socket = socket(family, kind, SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC, protocol)?;
     // A probe is stamped before the qdisc, so that it counts the queue that the data meets there.
     let stamps = libc::SOF_TIMESTAMPING_SOFTWARE
@@ -161,7 +165,13 @@ impl ProbeSocket {
         let _ = self.send(bytes, asked.to, to, None).or_else(|_| self.send(bytes, None, to, None));
     }
 
-    fn send(&self, bytes: &[u8], from: Option<IpAddr>, mut to: SocketAddr, hops: Option<libc::c_int>) -> io::Result<u64> {
+    fn send(
+        &self,
+        bytes: &[u8],
+        from: Option<IpAddr>,
+        mut to: SocketAddr,
+        hops: Option<libc::c_int>,
+    ) -> io::Result<u64> {
         if let (IpAddr::V4(address), true) = (to.ip(), self.ipv6) {
             to.set_ip(address.to_ipv6_mapped().into());
         }
@@ -187,7 +197,13 @@ impl ProbeSocket {
         let controls: Vec<ControlMessage<'_>> = source.into_iter().chain(limit).collect();
         let (before, to) = (now(), SockaddrStorage::from(to));
         let send = || {
-            sendmsg(self.socket.as_raw_fd(), &[IoSlice::new(bytes)], &controls, MsgFlags::empty(), Some(&to))
+            sendmsg(
+                self.socket.as_raw_fd(),
+                &[IoSlice::new(bytes)],
+                &controls,
+                MsgFlags::empty(),
+                Some(&to),
+            )
         };
         // An ICMP error about any earlier packet fails the next call, once.
         send().or_else(|_| send())?;

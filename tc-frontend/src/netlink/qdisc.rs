@@ -74,6 +74,28 @@ impl Client {
             }
         }
 
+        self.request_exactly(verb, place, kind, options, size_table)
+    }
+
+    /// Changes options of a qdisc that has just been read, without looking at it again.
+    pub(crate) fn adjust(&mut self, qdisc: &Listed, options: Vec<Attribute>) -> Result<()> {
+        self.request_exactly(
+            Verb::Change,
+            qdisc.place,
+            Some(&qdisc.kind),
+            options,
+            qdisc.size_table,
+        )
+    }
+
+    fn request_exactly(
+        &mut self,
+        verb: Verb,
+        place: Place,
+        kind: Option<&str>,
+        options: Vec<Attribute>,
+        size_table: Option<SizeTable>,
+    ) -> Result<()> {
         let mut message = place.message();
         message.attributes.extend(kind.map(|kind| TcAttribute::Kind(kind.into())));
         if !options.is_empty() {

@@ -10,12 +10,13 @@ mod journal;
 mod show;
 mod state;
 
-pub(crate) use state::{download_of, ifb_name};
+pub(crate) use state::{download_of, ifb_name, qdiscs_of};
 
+use crate::autorate::{self, status::Status, Plan};
 use crate::netlink::Client;
 use crate::options::{self, Named};
 use crate::qdisc::show::Style;
-use crate::{abbreviates, quoted, suggest, units};
+use crate::{abbreviates, quoted, suggest, units, warn};
 use anyhow::{bail, ensure, Context, Result};
 use aqm_proto::rtt::{hosts, HOSTS};
 use aqm_proto::shared::{BANDWIDTH, CAPACITY, INGRESS};
@@ -72,7 +73,7 @@ enum Wish {
     Rate(u64),
 }
 
-/// A parsed `shape` command.
+/// A parsed `shape` or `autorate` command.
 #[derive(Debug)]
 pub struct Shape {
     device: Option<String>,
@@ -80,6 +81,8 @@ pub struct Shape {
     download: Wish,
     kind: &'static Kind,
     named: Named,
+    /// With this, the rates are found as it runs.
+    plan: Option<Plan>,
 }
 
 fn wish(word: &str) -> Result<Wish> {
@@ -126,7 +129,7 @@ impl Shape {
             );
             (upload, download) = (Wish::Off, Wish::Off);
         }
-        let shape = Self { device, upload, download, kind, named };
+        let shape = Self { device, upload, download, kind, named, plan: None };
         ensure!(
             shape.device.is_some() || !shape.changes(),
             "no device is named: add \"dev DEVICE\""
@@ -139,7 +142,28 @@ impl Shape {
         Ok(shape)
     }
 
-    fn kind_and_options(words: &[String]) -> Result<(&'static Kind, Named)> {
+    /// An `autorate` command.
+    pub(crate) fn following(
+        device: String,
+        kind: &'static Kind,
+        named: Named,
+        plan: Plan,
+    ) -> Result<Self> {
+        let (device, unknown) = (Some(device), Wish::Rate(0));
+        let shape =
+            Self { device, upload: unknown, download: unknown, kind, named, plan: Some(plan) };
+        shape.refuse_what_is_ours_to_choose()?;
+        Ok(shape)
+    }
+
+    /// Shapes both directions, to these rates in place of its own.
+    pub(crate) fn set_up(&self, client: &mut Client, rates: [u64; 2]) -> Result<()> {
+        let ([upload, download], named) = (rates.map(Wish::Rate), self.named.clone());
+        let shape = Self { device: None, upload, download, kind: self.kind, named, plan: None };
+        apply::run(client, self.device().unwrap_or_default(), &shape)
+    }
+
+    pub(crate) fn kind_and_options(words: &[String]) -> Result<(&'static Kind, Named)> {
         let Some((first, rest)) = words.split_first() else {
             return Ok((&green::KIND, Named::default()));
         };
@@ -199,8 +223,19 @@ impl Shape {
     }
 
     pub(crate) fn run(&self, client: &mut Client, style: Style, out: &mut dyn Write) -> Result<()> {
+        if let Some(plan) = &self.plan {
+            return autorate::run(client, self, plan);
+        }
         match self.device.as_deref() {
-            Some(device) if self.changes() => apply::run(client, device, self),
+            Some(device) if self.changes() => {
+                apply::run(client, device, self)?;
+                if self.rates() != 0 && Status::ask(device).is_some() {
+                    warn(format_args!(
+                        "autorate is running on {device}, and will change these rates"
+                    ));
+                }
+                Ok(())
+            }
             device => show::run(client, device, style, out),
         }
     }

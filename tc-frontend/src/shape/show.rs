@@ -45,6 +45,12 @@ pub(super) fn run(
             state.link.name
         ));
     }
+    for state in &states {
+        [Direction::Upload, Direction::Download]
+            .into_iter()
+            .filter_map(|it| state.usurper(it))
+            .for_each(warn);
+    }
     for state in states.iter().filter(|it| it.redirect.is_some()) {
         warn_of_ctinfo(client, &state.link)?;
     }

@@ -5,7 +5,7 @@
 use super::Direction;
 use crate::netlink::{Client, Filter, Link, Listed, Place, TcHandle};
 use crate::{options, warn};
-use anyhow::Result;
+use anyhow::{anyhow, Context, Result};
 use sha2::{Digest, Sha256};
 
 /// The hooks of a clsact qdisc. An ingress qdisc takes either name for its only one.
@@ -71,6 +71,17 @@ pub(crate) fn download_of(client: &mut Client, device: u32) -> Result<Option<Lis
     Ok(state.and_then(|it| it.download))
 }
 
+/// The qdiscs that shape a device's upload and its download, or why there is none.
+pub(crate) fn qdiscs_of(client: &mut Client, device: u32) -> Result<[Result<Listed>; 2]> {
+    let link = client.link(device)?.context("the device has gone")?;
+    let state = State::of(client, link)?;
+    let ours = |direction: Direction, qdisc: &Option<Listed>| {
+        let unshaped = || format!("the {} of {} is not shaped", direction.name(), state.link.name);
+        qdisc.clone().ok_or_else(|| anyhow!(state.usurper(direction).unwrap_or_else(unshaped)))
+    };
+    Ok([ours(Direction::Upload, &state.upload), ours(Direction::Download, &state.download)])
+}
+
 /// Our parts on one device.
 pub(super) struct State {
     pub(super) link: Link,
@@ -79,6 +90,8 @@ pub(super) struct State {
     /// The redirect's target, which keeps its name when the device is renamed.
     pub(super) ifb: Option<Link>,
     pub(super) download: Option<Listed>,
+    /// For each direction, a root qdisc that `shape` did not put there.
+    foreign: [Option<Listed>; 2],
 }
 
 impl State {
@@ -86,14 +99,23 @@ impl State {
         let redirect = client.filters(link.index, INCOMING)?.into_iter().find(is_redirect);
         let target = redirect.as_ref().and_then(Filter::target);
         let ifb = target.map_or(Ok(None), |index| client.link(index))?.filter(|it| it.is_ifb);
-        let mut root = |link: &Link, direction: Direction| {
-            anyhow::Ok(
-                client.occupant(at(link.index, TcHandle::ROOT))?.filter(|it| direction.owns(it)),
-            )
-        };
-        let upload = root(&link, Direction::Upload)?;
-        let download = ifb.as_ref().map_or(Ok(None), |ifb| root(ifb, Direction::Download))?;
-        Ok(Self { link, upload, redirect, ifb, download })
+        let upload = client.occupant(at(link.index, TcHandle::ROOT))?;
+        let download =
+            ifb.as_ref().map_or(Ok(None), |it| client.occupant(at(it.index, TcHandle::ROOT)))?;
+        let mut foreign = [upload, download];
+        let [upload, download] = [Direction::Upload, Direction::Download]
+            .map(|direction| foreign[direction as usize].take_if(|it| direction.owns(it)));
+        Ok(Self { link, upload, redirect, ifb, download, foreign })
+    }
+
+    /// Says what has taken the place of a direction's qdisc, if anything has.
+    pub(super) fn usurper(&self, direction: Direction) -> Option<String> {
+        Some(format!(
+            "another tool or command has put {} where the {} of {} would be shaped",
+            self.foreign[direction as usize].as_ref()?.kind.escape_debug(),
+            direction.name(),
+            self.link.name
+        ))
     }
 
     /// That of every device that has any of our parts.

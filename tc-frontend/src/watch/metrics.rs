@@ -2,6 +2,7 @@
 
 //! `aqmtc metrics`: every instance of our kinds, in Prometheus's text format.
 
+use crate::autorate::status::{self, Status};
 use crate::netlink::{self, Client, Listed, TcHandle};
 use crate::qdisc::entry::{self, PEER};
 use crate::qdisc::format_id;
@@ -24,7 +25,7 @@ Prints the statistics of every instance of our kinds once, in Prometheus's text 
 ";
 
 /// The statistics that can fall, though their unit is a count. All other counts only grow.
-const LEVELS: [&str; 7] = [
+const LEVELS: [&str; 8] = [
     "rtt_prefixes",
     "prefixes",
     "active_flows",
@@ -32,6 +33,7 @@ const LEVELS: [&str; 7] = [
     "persistent_queue",
     "aggregate_count",
     "flow_pps",
+    "reflectors",
 ];
 /// Those that only grow, though their unit is another.
 const SUMS: [&str; 2] = [class::BYTES.name, class::TOTAL_WAIT.name];
@@ -145,6 +147,24 @@ impl Metrics {
         })
     }
 
+    fn put_autorate(&mut self, device: u32, autorate: &Status) -> Result<()> {
+        let labels = vec![("device", netlink::device_name(device))];
+        for stat in &status::LINE {
+            self.put_stat("autorate_", stat, &labels, &autorate.line())?;
+        }
+        for (name, record) in autorate.directions() {
+            for stat in &status::DIRECTION {
+                self.put_stat(
+                    "autorate_",
+                    stat,
+                    &with(&labels, "direction", name.into()),
+                    &record,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
     fn put_qdisc(&mut self, client: &mut Client, kind: &Kind, qdisc: &Listed) -> Result<()> {
         let place = qdisc.place;
         let parent =
@@ -192,6 +212,9 @@ pub(super) fn write(client: &mut Client, qdiscs: &[Listed], out: &mut dyn Write)
     for qdisc in qdiscs {
         options::kind_named(&qdisc.kind)
             .map(|kind| metrics.put_qdisc(client, kind, qdisc))
+            .transpose()?;
+        Status::behind(qdisc)
+            .map(|it| metrics.put_autorate(qdisc.place.device, &it))
             .transpose()?;
     }
     Ok(out.write_all(TextEncoder::new().encode_to_string(&metrics.registry.gather())?.as_bytes())?)
