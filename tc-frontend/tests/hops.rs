@@ -82,3 +82,14 @@ fn scouts_are_few_without_a_queue_or_without_answers() {
     let queues = &[0.0, 20.0, 20.0, 0.0];
     assert_eq!(survey(Path { queues, slowness: |_, _| None, ..PATH }), (1.0, 5 * 4));
 }
+
+#[test]
+fn an_answer_that_quotes_no_token_needs_a_scout_that_is_alone() {
+    let (mut hops, second) = (Hops::default(), 1_000_000_000);
+    assert_eq!(hops.only_scout(0), None);
+    assert!(hops.scout(second, 1, 11).is_some() && hops.scout(2 * second, 2, 22).is_some());
+    assert_eq!(
+        [0, 2 * second, 3 * second].map(|since| hops.only_scout(since)),
+        [None, Some(22), None]
+    );
+}

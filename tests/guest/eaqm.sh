@@ -49,6 +49,25 @@ test_lost_probes_do_not_read_as_calm() {
 	aggregate '.lost_probes > 50 and .queue_delay > 45000 and .probability > 0.1'
 }
 
+# The call is a ping of G.711's size and pace.
+test_a_call_beside_thirty_uploads_loses_nothing() {
+	set_up
+	tc -n r qdisc change dev b root tbf rate 10mbit burst 3k limit 500k
+	egress --announce 10.2.0.0/24
+	ingress --peer 10.2.0.2
+	call() { at a ping -q -c 1000 -i 0.02 -s 172 10.2.0.2 | awk '/received/ { print $1 - $4 }'; }
+	for ecn in 1 0; do
+		at a sysctl -qw net.ipv4.tcp_ecn=$ecn
+		transfer a 10.2.0.2 -t 70 -P 30 >/dev/null &
+		sleep 20
+		call | expect '. <= 5'
+		aggregate '.probability > 0.05'
+		[ $ecn = 0 ] || wait $!
+	done
+	aqmtc -n a qdisc change dev r root eaqm_edge nospare
+	call | expect '. > 30'
+}
+
 # detour DELAY: the way to b grows longer.
 detour() {
 	tc -n b qdisc add dev r ingress
@@ -115,8 +134,7 @@ test_it_competes_with_a_flow_that_passes_no_edge_and_then_returns() {
 }
 
 # Here b is a second router, and the egress is c. A flood fills first the link to b, then that to c.
-test_scouts_count_the_bottlenecks() {
-	set_up
+scouts_count_the_bottlenecks() {
 	ip netns add c
 	ip link add c netns b type veth peer name b netns c
 	ip -n b -batch - < <(printf '%s\n' 'link set dev c up' 'address add '{10.3.0.1/24,'fd03::1/64 nodad'}' dev c')
@@ -137,7 +155,30 @@ test_scouts_count_the_bottlenecks() {
 	eventually 90 edge '.aggregates | all(.bottlenecks > 1.7 and .bottlenecks <= 2.1)'
 }
 
+test_scouts_count_the_bottlenecks() {
+	set_up
+	scouts_count_the_bottlenecks
+}
+
+# The token is wiped on the way, so only the copies of the answers that leave it out can count.
+test_scouts_need_no_more_than_the_udp_header_quoted() {
+	set_up
+	at r nft 'add table ip f; add chain ip f in { type filter hook prerouting priority 0; }; add rule ip f in udp length 16 @th,64,64 set 0'
+	at a aqm-lab curt &
+	scouts_count_the_bottlenecks
+}
+
 scouts_seen() { at r timeout 5 tcpdump -nli a 'udp dst port 7479 and ip[8] < 10' 2>/dev/null | grep -c UDP || true; }
+
+# A core may spread flows over its paths by their ports.
+test_scouts_have_the_ports_of_the_probes() {
+	set_up
+	egress --announce 10.2.0.0/24
+	ingress --peer 10.2.0.2
+	load
+	at r timeout 5 tcpdump -nli a 'udp dst port 7479' 2>/dev/null >seen || true
+	awk '/UDP/ { sources[$3]; lengths[$NF] } END { print "[" length(sources) "," length(lengths) "]" }' seen | expect '. == [1, 2]'
+}
 
 test_notrace_stops_the_scouts() {
 	set_up

@@ -5,6 +5,7 @@
 //! One binary serves both sides: `run` on the host boots guests, in which `guest` does the work.
 
 mod bench;
+mod curt;
 mod guest;
 mod host;
 mod metrics;
@@ -48,6 +49,9 @@ enum Command {
     /// Measure the cost of a packet, inside a guest
     #[command(hide = true)]
     Bench(bench::Arguments),
+    /// Repeat routers' answers with the least quotation, inside a guest
+    #[command(hide = true)]
+    Curt,
     /// An EAQM agent with a wrong clock
     #[command(hide = true)]
     SkewedAgent {
@@ -75,6 +79,7 @@ fn run() -> Result<()> {
         }
         Command::Send(arguments) => send::run(&arguments),
         Command::Bench(arguments) => bench::main(&arguments),
+        Command::Curt => curt::run(),
         Command::Guest { job, result } => guest::run(&job, &result),
         Command::SkewedAgent { offset_seconds, drift_ppm, agent } => {
             aqmtc::eaqm::agent::run(&agent, |now| {
