@@ -16,6 +16,8 @@ const OUTSTANDING: usize = 128;
 const MOST_LOSSES: u64 = 20;
 /// A peer that has not answered for this many nanoseconds is silent.
 const SILENCE: u64 = 2_000_000_000;
+/// The nanoseconds of queue from which the way back is busy.
+const BUSY_WAY_BACK: i64 = 15_000_000;
 
 /// The last reply that counted.
 struct Heard {
@@ -38,6 +40,8 @@ pub struct Ingress {
     /// The estimator.
     pub delay: OneWayDelay,
     jitter: Jitter,
+    /// The same for the way back, and the average queue there.
+    back: (Jitter, i64),
     /// Whether its measurements leave jitter out of the queue.
     pub(super) discounts_jitter: bool,
     /// Where on the path the delay arises.
@@ -69,6 +73,7 @@ impl Ingress {
             rtt: 0,
             delay: OneWayDelay::default(),
             jitter: Jitter::default(),
+            back: Default::default(),
             discounts_jitter: false,
             hops: Hops::default(),
             digest: 0,
@@ -160,13 +165,24 @@ impl Ingress {
         let micros = |nanos: i64| (nanos / 1000) as u32;
         let queue = self.delay.add(sample);
         self.hops.probed(sequence, queue);
-        self.jitter.add(queue);
+        self.learn_jitter(queue, rtt - self.delay.least_rtt() - queue);
         let queue = if self.discounts_jitter { self.jitter.queue() } else { queue };
         let mut measurements = vec![Measurement::Lost; lost.min(MOST_LOSSES) as usize];
         let traced = |count: f64| Measurement::Traced { bottlenecks: (count * 1e3) as u32 };
         measurements.extend(self.hops.news().map(traced));
         measurements.push(Measurement::Answered { rtt: micros(rtt), queue_delay: micros(queue) });
         measurements
+    }
+
+    /// A queue on the way back bunches acknowledgements. The bursts that they release look like jitter.
+    fn learn_jitter(&mut self, forward: i64, backward: i64) {
+        let (back, average) = &mut self.back;
+        back.add(backward);
+        *average += (back.queue() - *average) / 16;
+        if *average > BUSY_WAY_BACK {
+            self.jitter.distrust();
+        }
+        self.jitter.add(forward);
     }
 
     fn fetch(&mut self, reply: &Reply) -> Option<Vec<IpNet>> {

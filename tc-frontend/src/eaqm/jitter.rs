@@ -29,6 +29,8 @@ pub(crate) fn middle([a, b, c]: [i64; 3]) -> i64 {
 pub(crate) struct Jitter {
     samples: VecDeque<i64>,
     unjudged: usize,
+    /// For so many more samples the range may not rise.
+    distrusted: usize,
     range: i64,
 }
 
@@ -40,10 +42,16 @@ impl Jitter {
         }
         self.samples.push_back(delay);
         self.unjudged += 1;
+        self.distrusted = self.distrusted.saturating_sub(1);
         if self.unjudged >= STRIDE && self.samples.len() >= FEWEST {
             self.unjudged = 0;
             self.judge();
         }
+    }
+
+    /// The last delay may have been made restless by something else.
+    pub(crate) fn distrust(&mut self) {
+        self.distrusted = WINDOW;
     }
 
     fn judge(&mut self) {
@@ -53,8 +61,8 @@ impl Jitter {
         let rank = measures.len() * 3 / 4;
         let range = (RANGE_PER_QUARTILE * *measures.select_nth_unstable(rank).1 as f64) as i64;
         let touches = |it: &[i64]| it.iter().filter(|&&delay| delay < range / 4).count() >= TOUCHES;
-        if range < self.range / 2 || samples.rchunks_exact(STRETCH.min(samples.len())).all(touches)
-        {
+        let mut stretches = samples.rchunks_exact(STRETCH.min(samples.len()));
+        if range < self.range / 2 || self.distrusted == 0 && stretches.all(touches) {
             self.range = range;
         }
     }
