@@ -41,7 +41,7 @@ fn ack() -> Packet<'static> {
 #[test]
 fn calls_acks_and_sparse_packets_lose_nothing_and_the_rest_no_more_for_it() {
     for (packet, gap) in
-        [(udp(1, 214), 20), (udp(1, 100), 6), (ack(), 1), (udp(1, 1400), 250), (data(1, 0), 250)]
+        [(udp(1, 214), 20), (udp(1, 100), 6), (ack(), 1), (udp(1, 1400), 400), (data(1, 0), 400)]
     {
         let ([bulk, light], flow_rate) = losses(&[], packet, gap);
         assert!((27..=30).contains(&bulk) && light == 0, "{bulk} {light} at {gap} ms");
@@ -59,7 +59,7 @@ fn a_flood_of_small_packets_and_a_slowish_transfer_are_not_light() {
 #[test]
 fn the_paper_spares_nothing() {
     for options in [&[PAPER][..], &[(&SPARE, 0)]] {
-        for (packet, gap) in [(udp(1, 214), 20), (ack(), 7), (data(1, 0), 250)] {
+        for (packet, gap) in [(udp(1, 214), 20), (ack(), 7), (data(1, 0), 400)] {
             assert!(losses(options, packet, gap).0[1] > 15, "at {gap} ms");
         }
     }

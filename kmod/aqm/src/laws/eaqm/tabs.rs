@@ -32,9 +32,9 @@ impl Pace {
     /// For small datagrams: 200 a second, which covers calls and games, and 8 at once.
     const DATAGRAMS: Self = Self { cost: SECOND / 200, credit: 7 * (SECOND / 200) };
 
-    /// A quarter of a typical flow's packets per second, and two at once.
+    /// A sixth of a typical flow's packets per second, and two at once.
     pub(super) fn beside(flow_rate: Fix) -> Self {
-        let cost = (u64::from(4 * SECOND) / flow_rate.round().max(4)) as u32;
+        let cost = (u64::from(6 * SECOND) / flow_rate.round().max(6)) as u32;
         Self { cost, credit: cost }
     }
 }
