@@ -48,11 +48,15 @@ test_the_ack_filter_passes_what_senders_must_hear() {
 		for host in a b; do at "$host" sysctl -qw "net.ipv4.tcp_ecn=$ecn"; done
 		aqmtc -n r qdisc add dev a root green bandwidth 20mbit
 		before=$(counter b TcpExtTCPDeliveredCE)
+		# Marks on what is in flight when iperf3 hangs up are never reported.
+		{ sleep 4.8 && stats a -n r >marked; } &
 		download | expect '. > 14'
+		wait $!
 		if [ "$ecn" = 0 ]; then
 			counter b TcpExtTCPSackRecovery | expect '. > 0'
 		else
-			has a ".ecn_marks > 0 and .drops == 0 and .ecn_marks <= $(counter b TcpExtTCPDeliveredCE) - $before" -n r
+			has a '.drops == 0' -n r
+			expect ".ecn_marks > 0 and .ecn_marks <= $(counter b TcpExtTCPDeliveredCE) - $before" <marked
 		fi
 		aqmtc -n r qdisc del dev a root
 	done
