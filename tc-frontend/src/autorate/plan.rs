@@ -134,7 +134,7 @@ pub(crate) fn parse(words: &[String]) -> Result<Shape> {
     let has_agent = targets.iter().any(|it| matches!(it, Target::Agent(_)));
     ensure!(has_agent == key_file.is_some(), "agent and key-file go together");
 
-    let (kind, mut named) = Shape::kind_and_options(&rest)?;
+    let (kind, mut named) = Shape::kind_and_options(&rest, "autorate", &WORDS)?;
     ensure!(
         named.last(&EXPRESS).is_none_or(|it| it == Some(1)),
         "autorate needs the express lane, or its probes would wait in our own queue"

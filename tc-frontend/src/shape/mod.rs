@@ -120,7 +120,7 @@ impl Shape {
                 _ => rest.push(word.clone()),
             }
         }
-        let (kind, mut named) = Self::kind_and_options(&rest)?;
+        let (kind, mut named) = Self::kind_and_options(&rest, "shape", &WORDS)?;
         named.warnings.extend(warnings);
         if off {
             ensure!(
@@ -163,7 +163,12 @@ impl Shape {
         apply::run(client, self.device().unwrap_or_default(), &shape)
     }
 
-    pub(crate) fn kind_and_options(words: &[String]) -> Result<(&'static Kind, Named)> {
+    /// `command` and its `own` words are for the hint in an error.
+    pub(crate) fn kind_and_options(
+        words: &[String],
+        command: &str,
+        own: &[&str],
+    ) -> Result<(&'static Kind, Named)> {
         let Some((first, rest)) = words.split_first() else {
             return Ok((&green::KIND, Named::default()));
         };
@@ -172,9 +177,11 @@ impl Shape {
         }
         if !options::is_known(first) {
             let mut known = options::vocabulary(&green::KIND);
-            known.extend(KINDS.map(|kind| kind.name).into_iter().chain(WORDS).map(Into::into));
+            known.extend(
+                KINDS.map(|kind| kind.name).into_iter().chain(own.iter().copied()).map(Into::into),
+            );
             let hint = suggest::hint(first, known);
-            bail!("{} is neither one of our kinds nor an option of green.{hint} See \"aqmtc shape help\"", quoted(first));
+            bail!("{} is neither one of our kinds nor an option of green.{hint} See \"aqmtc {command} help\"", quoted(first));
         }
         Ok((&green::KIND, options::parse(&green::KIND, words)?))
     }
