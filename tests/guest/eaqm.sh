@@ -55,13 +55,15 @@ test_a_call_beside_thirty_uploads_loses_nothing() {
 	tc -n r qdisc change dev b root tbf rate 10mbit burst 3k limit 500k
 	egress --announce 10.2.0.0/24
 	ingress --peer 10.2.0.2
+	local before
 	call() { at a ping -q -c 1000 -i 0.02 -s 172 10.2.0.2 | awk '/received/ { print $1 - $4 }'; }
 	for ecn in 1 0; do
 		at a sysctl -qw net.ipv4.tcp_ecn=$ecn
 		transfer a 10.2.0.2 -t 70 -P 30 >/dev/null &
 		sleep 20
+		before=$(stats r -n a | jq '.aggregates[0] | .drops + .marks')
 		call | expect '. <= 5'
-		aggregate '.probability > 0.05'
+		aggregate ".drops + .marks > $before + 300"
 		[ $ecn = 0 ] || wait $!
 	done
 	aqmtc -n a qdisc change dev r root eaqm_edge nospare
