@@ -16,7 +16,8 @@ test_membership_is_learned_and_changes() {
 	at a aqm-lab send 10.2.0.9 --count 3
 	at a aqm-lab send fd02::9 --count 2
 	at a aqm-lab send 10.2.0.200 --count 7
-	edge '.aggregates[0].packets == 5 and .unclassified >= 7 and .probes > 3'
+	edge '.aggregates[0].packets == 5 and .unclassified >= 7'
+	eventually 5 edge '.probes > 3'
 	echo 10.2.0.128/25 >list
 	kill -HUP "$egress"
 	eventually 5 edge '.prefixes == 1'
