@@ -113,7 +113,19 @@ impl Governor {
     }
 
     /// The line has a queue, beside a round trip of `rtt`. Both are nanoseconds.
-    pub(super) fn drain(&mut self, now: u64, queue: u64, rtt: u64, load: Load) {
+    ///
+    /// If the queue `may_be_others`, what is delivered may only be what our own cut lets through. The level
+    /// then falls further only if less arrives than that, or each cut would be made on top of the last.
+    pub(super) fn drain(
+        &mut self,
+        now: u64,
+        queue: u64,
+        rtt: u64,
+        load: Load,
+        may_be_others: bool,
+    ) {
+        let keeps_up = self.action == Action::Draining && load.delivered >= HELD_BACK * self.rate;
+        let level = if may_be_others && keeps_up { self.level } else { MARGIN * load.delivered };
         if self.action != Action::Draining {
             let is_first = self.drained.is_none_or(|at| now.saturating_sub(at) > GRUDGE);
             self.forgives = is_first && self.usual.is_some() && load.traffic < self.level / 2.0;
@@ -122,7 +134,7 @@ impl Governor {
         self.drained = Some(now);
         let part =
             (1.0 - seconds(queue) / DRAIN_TIME.max(DRAIN_TRIPS * seconds(rtt))).max(DEEPEST_CUT);
-        self.set(Action::Draining, MARGIN * load.delivered, part);
+        self.set(Action::Draining, level, part);
     }
 
     fn growth(&self) -> f64 {

@@ -24,6 +24,9 @@ const FULL_PACKET: f64 = 1514.0;
 /// Rates are measured over at least this long, and this many times the jitter.
 const WINDOW: u64 = 60 * MS;
 const WINDOW_PER_JITTER: u64 = 12;
+/// With echoes they cover so many packets too. A direction is then cut to its rate at the other's every
+/// queue, and a rate from one or two packets would often be far too low.
+const PACKETS_WITH_ECHOES: f64 = 8.0;
 /// After this long without a useful answer it is blind.
 const SILENCE: u64 = 3 * SECOND;
 /// A floor that sinks by this much was a queue, and a sounding lasts until it has been still for a while.
@@ -127,12 +130,19 @@ impl Pilot {
         (self.heard, self.rtt, self.is_blind) = (now, sighting.rtt, false);
         self.distance = sighting.distance;
 
-        let load =
-            |it: usize| self.gauges[it].load(WINDOW.max(WINDOW_PER_JITTER * self.panel.jitter(it)));
+        let load = |it: usize| self.gauges[it].load(self.window(it, sighting.is_one_way));
         let Some(loads) = load(UPLOAD).zip(load(DOWNLOAD)).map(<[Load; 2]>::from) else { return };
         if !self.sounds(now, &sighting, loads) {
             self.steer(now, seconds(elapsed), sighting.is_one_way, loads);
         }
+    }
+
+    /// The time over which a direction's rates are measured.
+    fn window(&self, direction: usize, is_one_way: bool) -> u64 {
+        let packets = if is_one_way { 0.0 } else { PACKETS_WITH_ECHOES };
+        let for_packets = packets * FULL_PACKET / self.governors[direction].settled_level();
+        let for_jitter = WINDOW_PER_JITTER * self.panel.jitter(direction);
+        WINDOW.max(for_jitter).max((for_packets * SECOND as f64) as u64)
     }
 
     /// At the start, and when a floor that it has raised gives way, the floor may lie on top of a queue.
@@ -196,7 +206,9 @@ impl Pilot {
             };
             is_not_ours |= self.doubts[it].is_proven(now, self.rtt, view);
             if queued[it] {
-                governor.drain(now, queue.saturating_sub(jitter / 2), self.distance, load);
+                let (queue, may_be_others) =
+                    (queue.saturating_sub(jitter / 2), !is_one_way && it == DOWNLOAD);
+                governor.drain(now, queue, self.distance, load, may_be_others);
             } else {
                 governor.cruise(elapsed, load, may_rise[it]);
             }

@@ -28,7 +28,7 @@ fn it_finds_any_rate_within_ten_seconds() {
 fn it_follows_steps_with_timestamps_and_with_echoes() {
     STEPS.run(75).follows(15, 85.0, 25.0);
     let run = World { clock: |_, _| None, ..STEPS }.run(75);
-    run.follows(15, 75.0, 35.0);
+    run.follows(15, 85.0, 30.0);
     assert_eq!(run.pilot.panel.best(run.now), Standing::RoundTrip);
 }
 
