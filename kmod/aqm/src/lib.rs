@@ -22,6 +22,8 @@ pub mod laws;
 mod link;
 pub mod packet;
 mod per_class;
+#[doc(hidden)]
+pub mod pool;
 pub mod prefix_table;
 mod random;
 mod units;

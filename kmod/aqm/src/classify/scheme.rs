@@ -21,6 +21,16 @@ impl Class {
         (0..Self::COUNT as u8).map(Self)
     }
 
+    /// Those whose [`Class::bit`]s are set.
+    #[inline]
+    pub(crate) fn among(mut bits: u8) -> impl Iterator<Item = Self> {
+        core::iter::from_fn(move || {
+            let lowest = (bits != 0).then(|| Self::of(bits.trailing_zeros() as u8))?;
+            bits &= !lowest.bit();
+            Some(lowest)
+        })
+    }
+
     #[inline(always)]
     pub(crate) const fn index(self) -> usize {
         self.0 as usize % Self::COUNT

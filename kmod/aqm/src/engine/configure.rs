@@ -98,7 +98,11 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
 
     /// What the next [`Plan`] starts from.
     pub fn current(&self) -> Current {
-        Current { settings: self.regulator().settings.clone(), shape: self.lanes.table.shape() }
+        Current {
+            settings: self.regulator().settings.clone(),
+            shape: self.lanes.table.shape(),
+            queues: 0,
+        }
     }
 
     /// Puts a plan in force. The caller then drops from [`Engine::fullest`] while
@@ -122,6 +126,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
             self.lanes.arrange(it.classifier.scheme, it.shaper.is_on());
             it.ack_filter = AckFilter::new(&it.settings).filter(|_| all_in_rounds);
         }
+        self.restore_shares();
         self.clock.set(now);
         self.review();
     }
@@ -161,6 +166,7 @@ impl<C: Controller, Q: Packets, R: BorrowMut<Regulator<C>>> Engine<C, Q, R> {
     pub fn set_frame(&mut self, frame: u32) {
         if self.regulator_mut().set_frame(frame) {
             self.lanes.follow(&self.regulator.borrow().link);
+            self.restore_shares();
             self.review();
         }
     }

@@ -20,6 +20,7 @@ mod guard;
 mod judge;
 mod ledger;
 mod plan;
+mod pooled;
 mod regulator;
 mod retouch;
 pub(crate) mod sizes;

@@ -6,8 +6,9 @@ use super::{sizes, Packets};
 use crate::flows::{Shape, Table};
 use crate::laws::Controller;
 use crate::prefix_table::{PrefixTable, Upload};
-use crate::Heap;
+use crate::{Heap, Rate};
 use aqm_proto::feedback::Batch;
+use aqm_proto::shared::BANDWIDTH;
 use aqm_proto::table::Chunk;
 use aqm_proto::{refusal, Refusal, Request, Settings};
 use core::mem::size_of;
@@ -17,6 +18,15 @@ use core::mem::size_of;
 pub struct Current {
     pub(super) settings: Settings,
     pub(super) shape: Shape,
+    pub(super) queues: usize,
+}
+
+impl Current {
+    /// Says that the link's flows are spread over so many engines.
+    #[doc(hidden)]
+    pub fn spread_over(&mut self, queues: usize) {
+        self.queues = queues;
+    }
 }
 
 /// A validated request with everything allocated, so that applying it cannot fail.
@@ -67,6 +77,19 @@ impl<'a, C: Controller, Q: Packets> Plan<'a, C, Q> {
             }
             Ok(())
         })
+    }
+
+    /// The rate that it shapes to.
+    #[doc(hidden)]
+    pub fn bandwidth(&self) -> Option<Rate> {
+        self.settings.get(&BANDWIDTH).map(Rate)
+    }
+
+    /// The hosts that a pool of such engines needs room for.
+    #[doc(hidden)]
+    pub fn pooled_hosts(&self) -> usize {
+        let hosts = |_| sizes::with_profiles(&self.settings, sizes::flows(&self.settings)).hosts;
+        self.bandwidth().map_or(0, hosts)
     }
 
     /// `allocate` makes the flow table, once the settings are known and before `upload` changes.

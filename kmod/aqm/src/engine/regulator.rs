@@ -39,6 +39,8 @@ pub struct Regulator<C> {
     pub(super) ack_drops: u64,
     frame: u32,
     pub(super) has_prefixes: bool,
+    /// Whether it shares its shaped rate, so that the rate at which it drains is not the link's.
+    pub(super) is_pooled: bool,
     pub(super) settings: Settings,
 }
 
@@ -64,6 +66,7 @@ impl<C> Regulator<C> {
             ack_drops: 0,
             frame: 0,
             has_prefixes: false,
+            is_pooled: false,
             settings: Settings::default(),
         }
     }
@@ -103,7 +106,8 @@ impl<C: Controller> Regulator<C> {
     fn derive_link(&self) -> Link {
         let ecn = self.settings.get(&shared::ECN).map_or(C::PAPER_MARKS, |on| on != 0);
         let rounds = C::PROFILES && self.law.has_rounds();
-        Link::new(&self.settings, self.learner.rate(), self.frame, ecn, rounds)
+        let learned = self.learner.rate().filter(|_| !(self.is_pooled && self.shaper.is_on()));
+        Link::new(&self.settings, learned, self.frame, ecn, rounds)
     }
 
     #[cold]

@@ -20,6 +20,8 @@ const MOST_FOR_EXPRESS: usize = 4096;
 /// A table shrinks only once it is more than this many times too large, so that a rate that a daemon keeps
 /// tuning does not resize it again and again.
 const SLACK: usize = 4;
+/// Each of several transmit queues has room for this many times its even part of the flows.
+const UNEVEN: usize = 4;
 const FLOWS_PER_HOST: usize = 3;
 
 pub(crate) fn has_express<C: Controller>(settings: &Settings) -> bool {
@@ -49,6 +51,10 @@ pub(crate) fn with_profiles(settings: &Settings, flows: usize) -> Shape {
 pub(super) fn shape<C: Controller>(settings: &Settings, current: Option<&Current>) -> Shape {
     let is_derived = |settings: &Settings| settings.get(&rtt::FLOWS).is_none();
     let wanted = if C::PROFILES { flows(settings) } else { flows(settings).min(MOST_FOR_EXPRESS) };
+    let wanted = match current.filter(|it| it.queues > UNEVEN && is_derived(settings)) {
+        Some(it) => (wanted * UNEVEN / it.queues).next_power_of_two().max(FEWEST_FLOWS),
+        None => wanted,
+    };
     let present = current.filter(|it| is_derived(settings) && is_derived(&it.settings));
     let present = present.map(|it| it.shape.flows.max(it.shape.memos));
     let present = present.filter(|it| (wanted..=SLACK * wanted).contains(it));

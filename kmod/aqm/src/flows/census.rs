@@ -48,10 +48,9 @@ impl Census {
         self.flows[0] = self.flows[0].saturating_add(1);
     }
 
-    /// log₂ of a volume over the mean, if any flow has reported of late.
-    pub(super) fn log_ratio(&self, log_volume: Fix) -> Option<Fix> {
-        let ratio = || log_volume - Fix::ratio(self.logs, self.bytes);
-        (self.bytes != 0).then(|| ratio().within(Fix::int(-4), Fix::int(4)))
+    /// log₂ of the mean volume, if any flow has reported of late.
+    pub(super) fn log_mean(&self) -> Option<Fix> {
+        (self.bytes != 0).then(|| Fix::ratio(self.logs, self.bytes))
     }
 
     pub(super) fn note_rtt(&mut self, rtt: Nanos) {

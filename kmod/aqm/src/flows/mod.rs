@@ -9,7 +9,7 @@
 mod aliases;
 mod census;
 mod count;
-mod hosts;
+pub(crate) mod hosts;
 pub(crate) mod passive;
 mod rtt;
 mod sources;

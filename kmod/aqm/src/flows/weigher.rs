@@ -13,6 +13,7 @@ use super::{standing, USUAL_RTT};
 use crate::lanes::SMALL;
 use crate::laws::{Glimpse, Incoming, OwnQueue, Ruling};
 use crate::packet::flags;
+use crate::pool::Commons;
 use crate::units::{from_decimal, milli, tally, to_decimal, Lapse, Stamp, Ticker};
 use crate::{Heap, Link, Nanos, Outcome, Random, Seed, Verdict};
 use aqm_fixed::{Fix, Probability};
@@ -61,6 +62,7 @@ pub struct Weigher {
     signals: u64,
     census: Census,
     hosts: Hosts,
+    pub(crate) commons: Option<Commons>,
 }
 
 impl Weigher {
@@ -252,15 +254,24 @@ impl Weigher {
 
         let (epochs, bytes) = profile.roll(pace, epoch);
         let reported = if epochs == 0 { 0 } else { profile.volume };
-        let log_crowd =
-            self.hosts.log_crowd(hosts, incoming, &mut profile.story, (epoch, reported));
+        let log_crowd = self.hosts.log_crowd(
+            (hosts, self.commons.as_ref()),
+            incoming,
+            &mut profile.story,
+            (epoch, reported),
+        );
         // Equal for flows that get what is due to them.
         let log_volume = (Fix::log2_of(profile.volume.max(1).into()) + log_crowd).max(Fix::ZERO);
         self.census.advance(epoch);
-        if epochs != 0 && (pace.wants_more() || !self.has_rounds()) {
+        let competes = epochs != 0 && (pace.wants_more() || !self.has_rounds());
+        if competes {
             self.census.report(log_volume, bytes);
         }
-        let log_ratio = self.census.log_ratio(log_volume);
+        let log_mean = match &self.commons {
+            Some(commons) => commons.log_mean(epoch, log_volume, if competes { bytes } else { 0 }),
+            None => self.census.log_mean(),
+        };
+        let log_ratio = log_mean.map(|it| (log_volume - it).within(Fix::int(-4), Fix::int(4)));
         if pace.is_steered() && log_ratio.is_none_or(|it| it > -FAR) {
             self.census.note_rtt(profile.rtt.get().unwrap_or(USUAL_RTT));
         }

@@ -7,7 +7,8 @@
 //! that owe nothing, the one of highest rank is served; if all owe, the one that owes least. Debts do
 //! not add up, so a class is not punished for having used a link that nobody else wanted.
 //!
-//! Without a shaper the thresholds are weights, which the classes that wait scale to add up to 1.
+//! Without a shaper the thresholds are weights, which the classes that wait scale to add up to 1. In a
+//! pool, that decides which class is served, and what each one's share is.
 
 use crate::classify::{Class, Scheme, WHOLE};
 use aqm_fixed::Fix;
@@ -24,6 +25,8 @@ struct Seat {
     /// When it will owe nothing.
     due: u64,
     threshold: u16,
+    /// Its share of the link in a pool, in 65,536ths; 0 for all of it.
+    part: u16,
     /// What is queued. That of the usual class is not kept.
     bytes: u32,
     /// Of late, while it had packets: the bytes that it sent, and that others did.
@@ -38,6 +41,8 @@ pub(super) struct Arbiter {
     waiting: u8,
     active: u8,
     by_weight: bool,
+    /// In a pool, the class that is to be served.
+    granted: Option<Class>,
     /// From the highest rank down.
     order: [Class; Class::COUNT],
     clock: u64,
@@ -127,13 +132,53 @@ impl Arbiter {
         self.seats.iter_mut().for_each(|it| it.bytes = 0);
     }
 
+    pub(super) fn set_pooled(&mut self, pooled: bool) {
+        self.granted = pooled.then(|| self.granted.unwrap_or_default());
+    }
+
+    pub(super) fn is_pooled(&self) -> bool {
+        self.granted.is_some()
+    }
+
+    #[inline]
+    pub(super) fn grant(&mut self, class: Class) {
+        self.granted = Some(class);
+    }
+
+    pub(super) fn set_share(&mut self, class: Class, share: Fix) {
+        self.seats[class.index()].part = share.scale(1 << 16).try_into().unwrap_or(0);
+    }
+
+    #[inline]
+    pub(super) fn threshold(&self, class: Class) -> u16 {
+        self.seats[class.index()].threshold
+    }
+
+    /// A bit for each class that has packets.
+    #[inline]
+    pub(super) fn waiting(&self, usual_waits: bool) -> u8 {
+        self.waiting | if usual_waits { Class::USUAL.bit() } else { 0 }
+    }
+
+    /// The highest in rank among the classes with these bits.
+    #[inline]
+    pub(super) fn highest(&self, bits: u8) -> Option<Class> {
+        match bits & bits.wrapping_sub(1) {
+            0 => Class::among(bits).next(),
+            _ => self.order.into_iter().find(|class| bits & class.bit() != 0),
+        }
+    }
+
     fn contenders(&self, usual_waits: bool) -> impl Iterator<Item = Class> {
-        let waiting = self.waiting | if usual_waits { Class::USUAL.bit() } else { 0 };
+        let waiting = self.waiting(usual_waits);
         self.order.into_iter().filter(move |class| waiting & class.bit() != 0)
     }
 
     /// The class to serve next.
     pub(super) fn choose(&self, usual_waits: bool) -> Class {
+        if let Some(class) = self.granted.filter(|it| self.waiting(usual_waits) & it.bit() != 0) {
+            return class;
+        }
         let (mut best, mut best_lead) = (Class::USUAL, i64::MIN);
         for class in self.contenders(usual_waits) {
             let lead = self.lead(class);
@@ -171,7 +216,10 @@ impl Arbiter {
     /// The part of the link that a class has had of late while it had packets, unless that is all.
     #[inline(always)]
     pub(super) fn share(&self, class: Class) -> Option<Fix> {
-        let Seat { served, passed_over, .. } = self.seats[class.index()];
+        let Seat { served, passed_over, part, .. } = self.seats[class.index()];
+        if self.granted.is_some() {
+            return (part != 0).then(|| Fix::from_bits(i64::from(part) << 16));
+        }
         (passed_over != 0).then(|| {
             Fix::ratio(served, served.saturating_add(passed_over)).max(Fix::ratio(1, PATIENCE))
         })

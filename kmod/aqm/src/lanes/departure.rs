@@ -82,7 +82,8 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         (C::ROUNDS && rounds.flows != 0).then(|| FifoId(rounds.head()))
     }
 
-    fn usual_waits(&self) -> bool {
+    #[inline]
+    pub(super) fn usual_waits(&self) -> bool {
         !(self.tiers.usual.is_empty()
             && self.shared.main.is_empty()
             && self.shared.second.is_empty())

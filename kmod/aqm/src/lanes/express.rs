@@ -90,6 +90,11 @@ impl Gate {
         self.configure(link);
     }
 
+    /// The flows that the last census found.
+    pub(super) fn flows(&self) -> u32 {
+        self.last.0
+    }
+
     /// How long the flow must be silent to owe nothing.
     #[inline]
     pub(super) fn debt(&self, now: Nanos, tab: Tab) -> u32 {

@@ -16,6 +16,7 @@ mod departure;
 mod eviction;
 mod express;
 mod fifo;
+mod pooled;
 mod rounds;
 mod upkeep;
 
@@ -405,8 +406,7 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
     /// The part of the `whole` link that a class has. To its law, that is the link.
     #[inline(always)]
     pub(crate) fn link(&self, class: Class, whole: &Link) -> Link {
-        let share = C::PROFILES.then(|| self.arbiter.share(class)).flatten();
-        share.map_or(*whole, |share| whole.part(share))
+        self.share(class).map_or(*whole, |share| whole.part(share))
     }
 
     /// Moves a packet from the end of one FIFO to where it would really wait.

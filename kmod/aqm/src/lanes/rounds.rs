@@ -8,6 +8,7 @@
 
 use crate::flows::Entry;
 use crate::laws::OwnQueue;
+use crate::pool::FLOW;
 use crate::{Link, Nanos};
 use core::mem::replace;
 
@@ -47,6 +48,13 @@ impl Rounds {
         let turn = link.rate.bytes_in(LONGEST_TURN).max(LEAST_QUANTUM);
         (self.longest_packet, self.quantum) =
             (link.frame, turn.min(frame).min(MOST_DEBT as u64) as i32);
+    }
+
+    /// The mean of the first flows' weights, which go as one over their tolls.
+    pub(super) fn mean_weight<Q>(&self, entries: &[Entry<Q>]) -> Option<u32> {
+        let weights =
+            self.ring(entries).map(|it| FLOW as u32 * 256 / u32::from(it.1.pace.toll.max(1)));
+        weights.fold(0, u32::wrapping_add).checked_div(self.flows.min(SEARCHED as u32))
     }
 
     /// The first flows from the head on.

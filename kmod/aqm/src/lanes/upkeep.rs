@@ -77,6 +77,11 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
         self.change_form();
     }
 
+    /// Adapts a class to its part of it.
+    pub(crate) fn follow_part(&mut self, class: Class, part: &Link) {
+        self.tiers.get_mut(class).follow(part, &self.table.entries);
+    }
+
     /// The main lane changes its form once the other form is empty, which does not take long: that
     /// one is served first, and gets no packets.
     fn change_form(&mut self) {
@@ -114,7 +119,7 @@ impl<C: Controller, Q: Packets> Lanes<C, Q> {
             tier.gate.poll(now, &link);
             tier.account.poll(now);
             tier.follow(&link, &self.table.entries);
-            if active & class.bit() != 0 {
+            if active & class.bit() != 0 && !self.arbiter.is_pooled() {
                 shares(class, &link);
             }
         }

@@ -9,6 +9,7 @@ use super::{Controller, Glimpse, InRounds, Incoming, Reports, Ruling, Tables};
 use crate::engine::Class;
 use crate::flows::{self, Flow, FlowCount, Pace, Profile, Sources, Weigher};
 use crate::per_class::PerClass;
+use crate::pool::Commons;
 use crate::prefix_table::PrefixTable;
 use crate::{Heap, Link, Nanos, Outcome, Random, Seed};
 use aqm_proto::{rtt, Kind, Record, Refusal, Settings};
@@ -136,6 +137,10 @@ impl<H: Heap, L: ClassLaw> InRounds for ByClass<H, L> {
 
     fn share(&mut self, class: Class, settings: &Settings, link: &Link) {
         self.laws.get_mut(class).configure(settings, link);
+    }
+
+    fn join(&mut self, class: Class, commons: Option<Commons>) {
+        self.laws.get_mut(class).weigher_mut().commons = commons;
     }
 
     #[inline(always)]

@@ -22,6 +22,7 @@ pub use two_region::TwoRegion;
 
 use crate::engine::{Candidate, Class};
 use crate::flows::{Flow, Pace, Profile};
+use crate::pool::Commons;
 use crate::prefix_table::PrefixTable;
 use crate::{Heap, Lane, Link, Nanos, Outcome, Random, Seed};
 use aqm_fixed::Probability;
@@ -172,6 +173,10 @@ pub trait InRounds {
     /// Follows a change of the part of the link that a class has. [`Controller::configure`] gives
     /// each the whole.
     fn share(&mut self, _class: Class, _settings: &Settings, _link: &Link) {}
+
+    /// Gives a class what it has in common with other queues' engines, if anything.
+    #[doc(hidden)]
+    fn join(&mut self, _class: Class, _commons: Option<Commons>) {}
 
     /// Takes a packet without a look at it, if its flow's state shows that it would pass.
     /// Otherwise [`Controller::judge`] follows.

@@ -7,7 +7,7 @@ mod shaper;
 
 pub(crate) use learner::RateLearner;
 pub use shaper::Frames;
-pub(crate) use shaper::{Shaper, GAP};
+pub(crate) use shaper::{Shaper, CATCH_UP, GAP};
 
 use crate::{Nanos, Rate};
 use aqm_fixed::Fix;

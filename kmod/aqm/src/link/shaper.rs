@@ -10,7 +10,7 @@ use aqm_proto::shared::{
 use aqm_proto::Settings;
 
 /// The most lateness, from timers or a busy CPU, that is made up by sending faster.
-const CATCH_UP: Nanos = Nanos::millis(10);
+pub(crate) const CATCH_UP: Nanos = Nanos::millis(10);
 /// The default gap between alarms, unless so many bytes take less: they may all leave at once. A ping may
 /// wait for as long. Each alarm costs as much as several packets do.
 pub(crate) const GAP: Nanos = Nanos::micros(130);
@@ -86,6 +86,8 @@ pub(crate) struct Shaper {
     /// Nanoseconds per byte with 32 fraction bits; 0 when not shaping.
     byte_time: u64,
     next: Nanos,
+    /// In a pool, the nanoseconds of link time that are paid for and not yet used.
+    pub(crate) credit: i64,
     /// The part of a nanosecond that `next` leaves out. At 100 Gbit/s an ACK takes only five.
     fraction: u32,
     /// Whether anything but a packet's length is charged.
@@ -120,7 +122,7 @@ impl Shaper {
     }
 
     pub(crate) fn reset(&mut self) {
-        (self.next, self.owed) = (Nanos::ZERO, 0);
+        (self.next, self.owed, self.credit) = (Nanos::ZERO, 0, 0);
     }
 
     #[inline]
@@ -138,6 +140,13 @@ impl Shaper {
         self.next
     }
 
+    /// In a pool it only tells whether the link is busy.
+    #[inline]
+    pub(crate) fn set_next(&mut self, next: Nanos) {
+        self.next = next;
+    }
+
+    #[inline]
     pub(crate) fn gap(&self) -> Nanos {
         self.gap
     }
@@ -184,6 +193,7 @@ impl Shaper {
         let time = u128::from(wire) * u128::from(self.byte_time) + u128::from(self.fraction);
         let start = if self.next == Nanos::ZERO { now } else { self.next.max(now - CATCH_UP) };
         self.next = start + Nanos((time >> 32) as u64);
+        self.credit = self.credit.wrapping_sub((time >> 32) as i64);
         self.fraction = time as u32;
     }
 }

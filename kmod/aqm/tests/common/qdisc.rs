@@ -97,8 +97,12 @@ pub struct Qdisc<C: Controller> {
 
 impl<C: Controller> Qdisc<C> {
     pub fn try_new(payload: &[u8]) -> Result<Self, Refusal> {
+        Self::seeded(payload, &SEED)
+    }
+
+    pub fn seeded(payload: &[u8], seed: &aqm::Seed) -> Result<Self, Refusal> {
         let (mut upload, now) = (Upload::default(), Nanos::millis(5000));
-        let engine = Engine::new(&mut Plan::new(None, &mut upload, payload)?, 1514, &SEED, now)?;
+        let engine = Engine::new(&mut Plan::new(None, &mut upload, payload)?, 1514, seed, now)?;
         Ok(Self {
             engine,
             upload,
