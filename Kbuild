@@ -22,7 +22,7 @@ $(obj)/qdisc_shim.o: $(src)/kmod/qdisc/shim.c FORCE
 	$(call if_changed_rule,cc_o_c)
 
 aqm-functions := aqm_.* (un)?register_qdisc qdisc_watchdog_(init|cancel|schedule_range_ns) \
-	qdisc_tree_reduce_backlog skb_copy_bits nla_put ktime_get get_random_bytes
+	qdisc_tree_reduce_backlog qdisc_put mq_change_real_num_tx skb_copy_bits nla_put ktime_get get_random_bytes
 aqm-opaque := Qdisc sk_buff module netlink_ext_ack gnet_dump netdev_queue tcf_block tcf_proto qdisc_watchdog
 # We never use this one, but the bindgen of Debian 12 writes it in a way that does not compile.
 aqm-opaque += xregs_state

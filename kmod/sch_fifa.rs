@@ -11,5 +11,7 @@ qdisc::module_qdisc! {
     controller: aqm::laws::Fifa<qdisc::KernelHeap>,
     name: "sch_fifa",
     alias: "net-sch-fifa",
+    mq: &qdisc::proto::fifa::MQ_KIND,
+    aliases: ["net-sch-fifa_mq", "sch_fifa_mq"],
     description: "FIFA queue discipline",
 }

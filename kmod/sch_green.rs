@@ -11,5 +11,7 @@ qdisc::module_qdisc! {
     controller: aqm::laws::Green<qdisc::KernelHeap>,
     name: "sch_green",
     alias: "net-sch-green",
+    mq: &qdisc::proto::green::MQ_KIND,
+    aliases: ["net-sch-green_mq", "sch_green_mq"],
     description: "GREEN queue discipline",
 }

@@ -18,13 +18,15 @@ use aqm::engine::{Current, Plan};
 use aqm::laws::Controller;
 use aqm::Seed;
 use aqm_proto::rtt::class;
-use core::ffi::c_int;
+use aqm_proto::Kind;
+use core::ffi::{c_char, c_int};
 use core::mem::size_of;
 
 /// The operations for `C`, without `cl_ops` and `owner`.
 pub(crate) fn operations<C: Controller>() -> Qdisc_ops {
     const { assert!(C::KIND.name.len() < 16, "the name must fit IFNAMSIZ") };
-    let mut ops = Qdisc_ops {
+    Qdisc_ops {
+        id: id(C::KIND),
         priv_size: Instance::<C>::PRIVATE_SIZE as c_int,
         enqueue: Some(enqueue::<C>),
         dequeue: Some(dequeue::<C>),
@@ -36,11 +38,24 @@ pub(crate) fn operations<C: Controller>() -> Qdisc_ops {
         dump: Some(dump::<C>),
         dump_stats: Some(dump_stats::<C>),
         ..Qdisc_ops::default()
-    };
-    for (to, from) in ops.id.iter_mut().zip(C::KIND.name.bytes()) {
-        *to = core::ffi::c_char::from_ne_bytes([from]);
     }
-    ops
+}
+
+/// A fresh secret.
+pub(crate) fn seed() -> Seed {
+    let mut seed = Seed::default();
+    // SAFETY: `seed` is writable for its size.
+    unsafe { bindings::get_random_bytes(seed.as_mut_ptr().cast(), size_of::<Seed>()) };
+    seed
+}
+
+/// A kind's name as the kernel keeps it.
+pub(crate) fn id(kind: &Kind) -> [c_char; 16] {
+    let mut id = [0; 16];
+    for (to, from) in id.iter_mut().take(15).zip(kind.name.bytes()) {
+        *to = c_char::from_ne_bytes([from]);
+    }
+    id
 }
 
 /// # Safety
@@ -60,7 +75,7 @@ unsafe extern "C" fn enqueue<C: Controller>(
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn dequeue<C: Controller>(sch: *mut Qdisc) -> *mut sk_buff {
+pub(crate) unsafe extern "C" fn dequeue<C: Controller>(sch: *mut Qdisc) -> *mut sk_buff {
     // SAFETY: The kernel holds the lock.
     unsafe { Instance::<C>::new(sch).assume_locked().dequeue() }
 }
@@ -81,17 +96,13 @@ unsafe extern "C" fn init<C: Controller>(
     options: *mut nlattr,
     extack: *mut netlink_ext_ack,
 ) -> c_int {
-    let mut seed = Seed::default();
-    // SAFETY: `seed` is writable for its size, `sch` has its device, and `options` is null or valid.
-    let (frame, payload) = unsafe {
-        bindings::get_random_bytes(seed.as_mut_ptr().cast(), size_of::<Seed>());
-        (bindings::aqm_frame_size(sch), netlink::payload(options))
-    };
+    // SAFETY: `sch` has its device, and `options` is null or valid.
+    let (frame, payload) = unsafe { (bindings::aqm_frame_size(sch), netlink::payload(options)) };
     // SAFETY: This is `init`, so nothing else can reach the qdisc, and `extack` is null or valid. If
     // the change fails, the kernel calls `destroy`.
     unsafe {
         let mut instance = Instance::<C>::new(sch);
-        let result = instance.initialise(payload, &seed).and_then(|()| {
+        let result = instance.initialise(payload, &seed()).and_then(|()| {
             apart(|| {
                 let mut plan = Plan::default();
                 plan.prepare(None, instance.upload(), payload)?;
@@ -124,28 +135,14 @@ unsafe extern "C" fn change<C: Controller>(
             instance.read(|it| apart(|| current = it.current()));
             plan.prepare(Some(&current), instance.upload(), netlink::payload(options))
         });
-        let result = result.map(|()| {
-            let frame = bindings::aqm_frame_size(sch);
-            instance.with_lock(|| {
-                let (correction, warning) = {
-                    let mut locked = instance.assume_locked();
-                    locked.queue.engine.apply(&mut plan, frame, now());
-                    locked.set_bypass(instance.filters().exist());
-                    locked.rearm();
-                    (locked.shrink(), locked.queue.warning())
-                };
-                correction.report(sch);
-                warning
-            })
-        });
-        netlink::answer(result, extack)
+        netlink::answer(result.map(|()| instance.apply(&mut plan, |_| None)), extack)
     }
 }
 
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn reset<C: Controller>(sch: *mut Qdisc) {
+pub(crate) unsafe extern "C" fn reset<C: Controller>(sch: *mut Qdisc) {
     // SAFETY: The qdisc is ours, and the kernel holds RTNL and has exclusive access to it.
     unsafe {
         let instance = Instance::<C>::new(sch);
@@ -171,7 +168,10 @@ unsafe extern "C" fn destroy<C: Controller>(sch: *mut Qdisc) {
 /// # Safety
 ///
 /// See the module's documentation.
-unsafe extern "C" fn dump<C: Controller>(sch: *mut Qdisc, message: *mut sk_buff) -> c_int {
+pub(crate) unsafe extern "C" fn dump<C: Controller>(
+    sch: *mut Qdisc,
+    message: *mut sk_buff,
+) -> c_int {
     // SAFETY: The qdisc is ours and ready, and the kernel holds RTNL but not its lock.
     unsafe { netlink::put_options(message, &Instance::<C>::new(sch).read(|it| it.options())) }
 }

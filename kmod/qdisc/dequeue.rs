@@ -8,6 +8,7 @@ use crate::queue::{now, Locked};
 use crate::skb::Skb;
 use aqm::engine::{Engine, Size};
 use aqm::laws::Controller;
+use aqm::pool::{Member, Step};
 use aqm::Frames;
 use core::ptr::{addr_of, null_mut, NonNull};
 
@@ -52,6 +53,41 @@ impl<C: Controller> Locked<'_, C> {
         } else {
             self.send_now()
         }
+    }
+
+    /// The same where a pool says when to send.
+    #[inline(always)]
+    pub(crate) fn dequeue_pooled(self, member: &mut Member) -> *mut sk_buff {
+        match member.recall(&self.queue.engine) {
+            Some(Step::Send) if tick() != self.queue.timed => self.send_timed(),
+            Some(Step::Send) => self.send_next::<true>(),
+            Some(Step::Rest) => null_mut(),
+            step => self.ask(member, step.is_some()),
+        }
+    }
+
+    /// Asks the pool, unless it `waits` and its timer still runs.
+    #[inline(never)]
+    fn ask(self, member: &mut Member, waits: bool) -> *mut sk_buff {
+        // SAFETY: The watchdog is initialised by the type's invariants.
+        if waits && unsafe { bindings::aqm_is_throttled(self.watchdog()) } {
+            return null_mut();
+        }
+        self.ask_now(member)
+    }
+
+    #[inline(never)]
+    fn ask_now(mut self, member: &mut Member) -> *mut sk_buff {
+        self.read_clock();
+        match member.ask(&mut self.queue.engine) {
+            Step::Send => return self.send_next::<true>(),
+            // SAFETY: The watchdog is initialised by the type's invariants, and `sch` is locked.
+            Step::Wait(alarm) => unsafe {
+                bindings::aqm_throttle(self.sch, self.watchdog(), alarm.0)
+            },
+            _ => {}
+        }
+        null_mut()
     }
 
     #[inline(always)]

@@ -6,12 +6,13 @@ use crate::bindings::{self, aqm_filters, Qdisc};
 use crate::filters::Filters;
 use crate::list::List;
 use crate::parents::Parents;
-use crate::queue::{Core, Locked, Queue};
-use aqm::engine::{Engine, Site};
+use crate::queue::{now, Core, Locked, Queue};
+use aqm::engine::{Engine, Plan, Site};
 use aqm::laws::Controller;
 use aqm::prefix_table::Upload;
-use aqm::Seed;
+use aqm::{Nanos, Seed};
 use aqm_proto::Refusal;
+use core::ffi::CStr;
 use core::mem::{align_of, size_of, MaybeUninit};
 use core::ptr::{addr_of, addr_of_mut};
 
@@ -72,7 +73,7 @@ impl<C: Controller> Instance<C> {
         unsafe {
             let queue = addr_of_mut!((*self.private).core.queue).cast::<Queue<C>>();
             let site = addr_of_mut!((*queue).engine).cast::<Site<C, List>>();
-            (*site).fill(payload, seed, crate::queue::now())?;
+            (*site).fill(payload, seed, now())?;
             addr_of_mut!((*queue).parents).write(Parents::of(self.sch));
             addr_of_mut!((*queue).timed).write(0);
             (*queue).engine.set_handle(bindings::aqm_handle(self.sch));
@@ -128,6 +129,36 @@ impl<C: Controller> Instance<C> {
         // SAFETY: We took that lock above.
         unsafe { bindings::aqm_unlock(self.sch) };
         result
+    }
+
+    /// Puts a plan in force, and returns a warning. `follow` runs under the same lock, and may say when the
+    /// next packet is due, if the shaper does not know.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Instance::with_lock`].
+    pub(crate) unsafe fn apply(
+        &self,
+        plan: &mut Plan<'_, C, List>,
+        follow: impl FnOnce(&mut Engine<C, List>) -> Option<Nanos>,
+    ) -> Option<&'static CStr> {
+        // SAFETY: The caller meets `with_lock`'s requirements, and it provides those of the rest. The
+        // queue is no longer borrowed when the ancestors are told.
+        unsafe {
+            let frame = bindings::aqm_frame_size(self.sch);
+            self.with_lock(|| {
+                let (correction, warning) = {
+                    let mut locked = self.assume_locked();
+                    locked.queue.engine.apply(plan, frame, now());
+                    let due = follow(&mut locked.queue.engine);
+                    locked.set_bypass(self.filters().exist());
+                    locked.rearm(due);
+                    (locked.shrink(), locked.queue.warning())
+                };
+                correction.report(self.sch);
+                warning
+            })
+        }
     }
 
     /// Reads the engine under the lock, which the kernel does not take for dumps.

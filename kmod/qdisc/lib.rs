@@ -23,6 +23,7 @@ mod filters;
 mod heap;
 mod instance;
 mod list;
+mod mq;
 mod netlink;
 mod parents;
 mod queue;
@@ -39,26 +40,34 @@ mod bindings {
 
 #[doc(hidden)]
 pub use aqm::Released;
+pub use aqm_proto as proto;
 pub use heap::KernelHeap;
-pub use registration::Registration;
+pub use registration::{MqRegistration, Registration};
 
 /// Declares the kernel module that provides one kind of qdisc.
 ///
 /// `alias` is `net-sch-` and the kind's name, by which the kernel loads the module on demand. The
 /// first line is `controller:` and an [`aqm::laws::Controller`], or `law:` and an [`aqm::Law`].
+///
+/// `mq` declares a second kind, which runs the law on each transmit queue. Older kernels ask for that by
+/// `sch_` and its name, so it needs two `aliases`.
 #[macro_export]
 macro_rules! module_qdisc {
     (law: $law:ty, $($rest:tt)*) => {
         $crate::module_qdisc! { controller: $crate::Released<$law>, $($rest)* }
     };
-    (controller: $law:ty, name: $name:tt, alias: $alias:tt, description: $description:tt $(,)?) => {
+    (controller: $law:ty, name: $name:tt, alias: $alias:tt, $(mq: $mq:expr, aliases: [$($more:tt),*],)? description: $description:tt $(,)?) => {
         struct QdiscModule {
             _registration: $crate::Registration<$law>,
+            _mq: Option<$crate::MqRegistration>,
         }
 
         impl ::kernel::Module for QdiscModule {
             fn init(module: &'static ::kernel::ThisModule) -> ::kernel::error::Result<Self> {
-                Ok(Self { _registration: $crate::Registration::new(module)? })
+                Ok(Self {
+                    _registration: $crate::Registration::new(module)?,
+                    _mq: None$(.or(Some($crate::MqRegistration::new::<$law>(module, $mq)?)))?,
+                })
             }
         }
 
@@ -67,7 +76,7 @@ macro_rules! module_qdisc {
             name: $name,
             description: $description,
             license: "GPL",
-            alias: [$alias],
+            alias: [$alias $($(, $more)*)?],
         }
     };
 }

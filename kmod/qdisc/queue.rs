@@ -119,10 +119,10 @@ impl<'a, C: Controller> Locked<'a, C> {
     }
 
     /// Has the kernel ask for a packet again, in case a change has moved the time at which one is due.
-    pub(crate) fn rearm(&mut self) {
+    pub(crate) fn rearm(&mut self, due: Option<Nanos>) {
         let regulator = self.queue.engine.regulator();
         if !regulator.is_empty() {
-            let due = regulator.departure_time().unwrap_or_default().max(now());
+            let due = due.or(regulator.departure_time()).unwrap_or_default().max(now());
             // SAFETY: `watchdog` is initialised by the type's invariants.
             unsafe { bindings::qdisc_watchdog_schedule_range_ns(self.watchdog(), due.0, 0) };
         }

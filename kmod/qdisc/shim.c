@@ -618,3 +618,88 @@ void aqm_name_class(const struct Qdisc *sch, struct tcmsg *tcm, u16 minor)
 		tcm->tcm_parent = sch->parent;
 	tcm->tcm_handle |= minor;
 }
+
+const struct Qdisc_ops *aqm_operations(const struct Qdisc *sch)
+{
+	return sch->ops;
+}
+
+/*
+ * Makes it a root over all transmit queues, and returns their number, or 0 if it cannot be one. A
+ * default qdisc, which has no handle, would never be attached to them.
+ */
+u32 aqm_mq_claim(struct Qdisc *sch)
+{
+	if (sch->parent != TC_H_ROOT || !sch->handle)
+		return 0;
+	sch->flags |= TCQ_F_MQROOT;
+	return qdisc_dev(sch)->num_tx_queues;
+}
+
+u32 aqm_mq_queues_in_use(const struct Qdisc *sch)
+{
+	return qdisc_dev(sch)->real_num_tx_queues;
+}
+
+struct Qdisc *aqm_mq_create(struct Qdisc *sch, const struct Qdisc_ops *ops, u32 queue)
+{
+	struct netdev_queue *txq = netdev_get_tx_queue(qdisc_dev(sch), queue);
+	struct Qdisc *child = qdisc_create_dflt(txq, ops, TC_H_MAKE(sch->handle, queue + 1), NULL);
+
+	if (child)
+		child->flags |= TCQ_F_ONETXQUEUE | TCQ_F_NOPARENT;
+	return child;
+}
+
+/* Puts a child on its queue, which takes a reference of its own. Only queues in use are listed. */
+void aqm_mq_attach(struct Qdisc *child)
+{
+	qdisc_refcount_inc(child);
+	qdisc_put(dev_graft_qdisc(child->dev_queue, child));
+	if (TC_H_MIN(child->parent) <= aqm_mq_queues_in_use(child))
+		qdisc_hash_add(child, false);
+}
+
+/* Gives a root the sums of its children's counters. They are read without their locks. */
+void aqm_mq_sum(struct Qdisc *sch, struct Qdisc *const *children, u32 count)
+{
+	struct gnet_stats_queue qstats = {};
+	u32 qlen = 0;
+
+	spin_lock_bh(qdisc_lock(sch));
+	gnet_stats_basic_sync_init(&sch->bstats);
+	for (; count; count--, children++) {
+		gnet_stats_add_basic(&sch->bstats, NULL, &(*children)->bstats, true);
+		gnet_stats_add_queue(&qstats, NULL, &(*children)->qstats);
+		qlen += READ_ONCE((*children)->q.qlen);
+	}
+	sch->qstats = qstats;
+	WRITE_ONCE(sch->q.qlen, qlen);
+	spin_unlock_bh(qdisc_lock(sch));
+}
+
+void aqm_mq_name_class(struct tcmsg *tcm, u16 minor)
+{
+	tcm->tcm_parent = TC_H_ROOT;
+	tcm->tcm_handle |= minor;
+}
+
+int aqm_put_counters(struct gnet_dump *dump, struct Qdisc *sch)
+{
+	if (gnet_stats_copy_basic(dump, NULL, &sch->bstats, true) < 0)
+		return -1;
+	return qdisc_qstats_copy(dump, sch) < 0 ? -1 : 0;
+}
+
+/* The slab promises alignment only for a power of two. */
+void *aqm_allocate_zeroed(size_t size)
+{
+	if (size <= KMALLOC_MAX_CACHE_SIZE)
+		size = roundup_pow_of_two(size);
+	return kvzalloc(size, GFP_KERNEL_ACCOUNT | __GFP_NOWARN);
+}
+
+void aqm_free(void *memory)
+{
+	kvfree(memory);
+}

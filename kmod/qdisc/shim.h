@@ -149,4 +149,15 @@ int aqm_extend_stats(struct gnet_dump *dump, struct nlattr *stats, u16 type, con
 bool aqm_walk(struct Qdisc *sch, unsigned long class, struct qdisc_walker *walker);
 void aqm_name_class(const struct Qdisc *sch, struct tcmsg *tcm, u16 minor);
 
+const struct Qdisc_ops *aqm_operations(const struct Qdisc *sch);
+u32 aqm_mq_claim(struct Qdisc *sch);
+u32 aqm_mq_queues_in_use(const struct Qdisc *sch);
+struct Qdisc *aqm_mq_create(struct Qdisc *sch, const struct Qdisc_ops *ops, u32 queue);
+void aqm_mq_attach(struct Qdisc *child);
+void aqm_mq_sum(struct Qdisc *sch, struct Qdisc *const *children, u32 count);
+void aqm_mq_name_class(struct tcmsg *tcm, u16 minor);
+int aqm_put_counters(struct gnet_dump *dump, struct Qdisc *sch);
+void *aqm_allocate_zeroed(size_t size);
+void aqm_free(void *memory);
+
 #endif

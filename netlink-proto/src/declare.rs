@@ -85,6 +85,16 @@ pub struct Kind {
 }
 
 impl Kind {
+    /// The name of the kind that does its work: its own, or for an `_mq` root that of its children.
+    pub fn law(&self) -> &'static str {
+        self.name.trim_end_matches("_mq")
+    }
+
+    /// Whether it is such a root.
+    pub fn is_mq(&self) -> bool {
+        self.law() != self.name
+    }
+
     /// All its options.
     pub fn options(&self) -> impl Iterator<Item = &'static Opt> {
         shared::OPTIONS.iter().chain(self.option_groups.iter().copied().flatten())

@@ -19,7 +19,9 @@ mod settings;
 pub mod table;
 
 pub use declare::{Kind, Opt, Preset, Stat, Unit, DECIMAL_ONE};
-pub use kinds::{eaqm_edge, fifa, green, purple, rtt, shared, two_region, KINDS};
+pub use kinds::{
+    all_kinds, eaqm_edge, fifa, green, purple, rtt, shared, two_region, KINDS, MQ_KINDS,
+};
 pub use record::Record;
 pub use request::Request;
 pub use settings::Settings;

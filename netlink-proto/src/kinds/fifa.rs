@@ -15,6 +15,10 @@ pub const KIND: Kind = Kind {
     entries: Some(("flows", rtt::flow::STATS)),
 };
 
+/// The same on each transmit queue, with one rate for all.
+pub const MQ_KIND: Kind =
+    Kind { name: "fifa_mq", summary: "fifa on each transmit queue, with one rate for all", ..KIND };
+
 options! {
     20 BASE "base": Choice(&["red", "pi", "rem"]), 0..=2, default 1, paper 0, "the AQM that gives the base probability";
     21 ALPHA "alpha": Decimal, 0..=4 * ONE, default ONE, paper auto, "exponent for RTTs below the average; with beta 0 too, the base runs plain";

@@ -15,6 +15,13 @@ pub const KIND: Kind = Kind {
     entries: Some(("flows", rtt::flow::STATS)),
 };
 
+/// The same on each transmit queue, with one rate for all.
+pub const MQ_KIND: Kind = Kind {
+    name: "green_mq",
+    summary: "green on each transmit queue, with one rate for all",
+    ..KIND
+};
+
 options! {
     20 TARGET "target": Time, 0..=SECOND, default auto, paper 0, "queueing delay to steer toward; follows the conditions unless given; 0 steers by overflow and utilisation alone";
     21 WINDOW "window": Time, 100 * MS..=60 * SECOND, default SECOND, paper SECOND, "how often flows are counted and utilisation is judged";

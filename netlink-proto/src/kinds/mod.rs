@@ -13,9 +13,17 @@ pub mod rtt;
 pub mod shared;
 pub mod two_region;
 
-/// Every kind.
+/// The kind of each module.
 pub const KINDS: [&Kind; 5] =
     [&green::KIND, &fifa::KIND, &purple::KIND, &two_region::KIND, &eaqm_edge::KIND];
+
+/// The roots that run one of those on each transmit queue.
+pub const MQ_KINDS: &[&Kind] = &[&green::MQ_KIND, &fifa::MQ_KIND];
+
+/// Every kind.
+pub fn all_kinds() -> impl Iterator<Item = &'static Kind> + Clone {
+    KINDS.into_iter().chain(MQ_KINDS.iter().copied())
+}
 
 const MS: u64 = 1_000;
 const SECOND: u64 = 1_000_000;
