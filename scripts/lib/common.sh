@@ -27,6 +27,8 @@ BUILD=$CACHE/build-$(digest <<<"$PROJECT")
 KINDS=("$PROJECT"/kmod/sch_*.rs)
 KINDS=("${KINDS[@]##*/sch_}")
 KINDS=("${KINDS[@]%.rs}")
+# The roots that run one of those on each transmit queue. They have no modules of their own.
+MQ_KINDS=(green_mq fifa_mq)
 
 # shellcheck source=scripts/lib/arch.sh
 . "$PROJECT/scripts/lib/arch.sh"
@@ -35,7 +37,7 @@ KINDS=("${KINDS[@]%.rs}")
 install_plugins() {
 	local kind
 	install -Dm644 "$1/libaqm_tc_plugin.so" "$2/rust-aqm.so"
-	for kind in "${KINDS[@]}"; do ln -sf rust-aqm.so "$2/q_$kind.so"; done
+	for kind in "${KINDS[@]}" "${MQ_KINDS[@]}"; do ln -sf rust-aqm.so "$2/q_$kind.so"; done
 }
 
 as_root() {

@@ -4,7 +4,10 @@
 
 # The tests of the build share this file, and have no aqmtc.
 # shellcheck disable=SC2034
-! command -v aqmtc >/dev/null || mapfile -t KINDS < <(aqmtc complete manual)
+if command -v aqmtc >/dev/null; then
+	mapfile -t KINDS < <(aqmtc complete manual | grep -v _mq)
+	mapfile -t MQ_KINDS < <(aqmtc complete manual | grep _mq)
+fi
 # A jq filter that keeps our kinds in a list of qdiscs with statistics.
 OURS='map(select(has("drain_rate")))'
 
@@ -145,4 +148,17 @@ bridged_tap() {
 	ip tuntap add tap0 mode tap vnet_hdr
 	sink
 	ip -batch - < <(printf 'link set %s\n' {br0,tap0}' addrgenmode none' {d0,tap0}' master br0' {br0,tap0}' up')
+}
+
+# steer DEVICE QUEUES: what goes to 10.9.N.0/24 takes the transmit queue N - 1.
+steer() {
+	local queue
+	for ((queue = 0; queue < $2; queue++)); do
+		echo "filter add dev $1 egress protocol ip flower dst_ip 10.9.$((queue + 1)).0/24 action skbedit queue_mapping $queue"
+	done | cat <(echo "qdisc add dev $1 clsact") - | tc -batch -
+}
+
+# queues DEVICE: the instances under its _mq root, as a JSON list in the order of their queues.
+queues() {
+	aqmtc -s -j qdisc show dev "$1" | jq -c "$OURS"' | map(select(.parent)) | sort_by(.parent | [length, .])'
 }

@@ -38,7 +38,7 @@ test_manual_and_completions_follow_the_declarations() {
 	aqmtc manual 2rred >page
 	grep -q '^\.B \\&bflat' page
 	[ "$(aqmtc complete qdisc add dev d0 root fifa base | xargs)" = 'red pi rem' ]
-	[[ $(aqmtc complete qdisc add dev d0 root | xargs) == *"${KINDS[*]}" ]]
+	[[ $(aqmtc complete qdisc add dev d0 root | xargs) == *"${KINDS[*]} ${MQ_KINDS[*]}" ]]
 	# The tests take their kinds from aqmtc, so those must be the modules that were built.
 	diff <(printf 'sch_%s.ko\n' "${KINDS[@]}" | sort) <(ls "/lib/modules/$(uname -r)/updates")
 }

@@ -9,7 +9,7 @@ mod tc;
 
 use anyhow::{ensure, Result};
 use aqm_proto::table::{self, CHUNK_PREFIXES};
-use aqm_proto::{Kind, Record, KINDS};
+use aqm_proto::{Kind, Record, KINDS, MQ_KINDS};
 use aqmtc::netlink::{self, Attribute};
 use aqmtc::qdisc::show;
 use aqmtc::{options, rtt_table};
@@ -109,10 +109,10 @@ unsafe extern "C" fn print_stats(
 
 // tc links these into a list, so they must be writable.
 macro_rules! plugin {
-    ($name:ident $id:literal $symbol:literal $index:literal) => {
+    ($name:ident $id:literal $symbol:literal $kind:expr) => {
         #[export_name = $symbol]
         static mut $name: QdiscUtil =
-            QdiscUtil::new($id, KINDS[$index], parse_options, print_options, print_stats);
+            QdiscUtil::new($id, $kind, parse_options, print_options, print_stats);
     };
 }
 

@@ -141,7 +141,7 @@ pub(crate) fn parse(words: &[String]) -> Result<Shape> {
     );
     let target = [(&green::KIND, &green::TARGET), (&fifa::KIND, &fifa::TARGET)]
         .into_iter()
-        .find(|it| it.0.name == kind.name && named.last(&PRESET) != Some(Some(1)));
+        .find(|it| it.0.name == kind.law() && named.last(&PRESET) != Some(Some(1)));
     let ours = target.map(|it| (it.1.attribute, Some(TARGET)));
     named.values.splice(..0, ours.into_iter().chain([(EXPRESS.attribute, Some(1))]));
     let bounds = bounds.map(|it| it.unwrap_or(Bounds::NONE));

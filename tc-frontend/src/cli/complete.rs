@@ -6,7 +6,7 @@ use super::command::OBJECTS;
 use super::flags;
 use crate::watch::View;
 use crate::{abbreviates, autorate, eaqm, options, shape};
-use aqm_proto::{green, Kind, Unit, KINDS};
+use aqm_proto::{green, Kind, Unit};
 use clap::CommandFactory;
 
 fn list(words: &str) -> Vec<String> {
@@ -54,7 +54,7 @@ pub(super) fn candidates(words: &[String]) -> Vec<String> {
             flags::NAMES.into_iter().filter(|&it| it != "statistics").map(|it| format!("-{it}"));
         return OBJECTS.into_iter().map(Into::into).chain(flags).collect();
     };
-    let kinds = || KINDS.map(|kind| kind.name.to_owned()).to_vec();
+    let kinds = || list(&options::kind_names().join(" "));
     let (is, view) = (|full: &str| abbreviates(object, full), View::named(object));
     let shapes = [("shape", &shape::WORDS[..]), ("autorate", &autorate::WORDS)]
         .into_iter()

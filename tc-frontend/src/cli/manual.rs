@@ -7,7 +7,7 @@ use crate::watch::View;
 use crate::{eaqm, label, options, qdisc, quoted};
 use anyhow::{Context, Result};
 use aqm_proto::rtt::{class, DIFFSERV};
-use aqm_proto::{Kind, Stat, KINDS};
+use aqm_proto::{Kind, Stat};
 use clap::CommandFactory;
 
 fn escape(text: &str) -> String {
@@ -56,7 +56,7 @@ fn kind_page(kind: &Kind) -> String {
     );
     page + &format!(
         ".SH SEE ALSO\n.BR aqmtc (8),\n.BR tc (8),\nand {}.md in the package's documentation.\n",
-        kind.name
+        if kind.is_mq() { "queues" } else { kind.name }
     )
 }
 
@@ -76,7 +76,9 @@ fn tool_page() -> String {
     ] {
         page += &format!(".SH {title}\n.nf\n{}.fi\n", escape(&text));
     }
-    let others = KINDS.map(|kind| format!(".BR tc\\-{} (8),\n", kind.name)).concat();
+    let others = options::kind_names()
+        .iter()
+        .fold(String::new(), |text, name| text + ".BR tc\\-" + name + " (8),\n");
     page + &format!(".SH EXIT STATUS\n0 on success, 2 if the kernel refused, and otherwise 1.\n.SH SEE ALSO\n{others}.BR tc (8)\n")
 }
 

@@ -12,7 +12,7 @@ use netlink_packet_route::link::{
 };
 use netlink_packet_route::RouteNetlinkMessage;
 use nix::errno::Errno;
-use nix::libc::{IFLA_IFNAME, IFLA_INFO_KIND, IFLA_LINKINFO, IFLA_MTU};
+use nix::libc::{IFLA_IFNAME, IFLA_INFO_KIND, IFLA_LINKINFO, IFLA_MTU, IFLA_NUM_TX_QUEUES};
 use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 
 /// A device.
@@ -23,6 +23,8 @@ pub(crate) struct Link {
     pub(crate) is_ifb: bool,
     pub(crate) up: bool,
     pub(crate) mtu: u32,
+    /// The most transmit queues that it can have.
+    pub(crate) queues: u32,
 }
 
 impl Link {
@@ -30,12 +32,15 @@ impl Link {
         let mut fields = Fields(payload);
         let [_family_and_type, index, flags, _change] = words(&mut fields)?;
         let kind = nested(fields.0, &[IFLA_LINKINFO, IFLA_INFO_KIND]).map(string);
+        let number =
+            |attribute| Fields(nested(fields.0, &[attribute])?).take().map(u32::from_ne_bytes);
         Some(Self {
             index,
             name: string(nested(fields.0, &[IFLA_IFNAME])?),
             is_ifb: kind.as_deref() == Some("ifb"),
             up: LinkFlags::from_bits_retain(flags).contains(LinkFlags::Up),
-            mtu: u32::from_ne_bytes(Fields(nested(fields.0, &[IFLA_MTU])?).take()?),
+            mtu: number(IFLA_MTU)?,
+            queues: number(IFLA_NUM_TX_QUEUES).unwrap_or(1),
         })
     }
 }
@@ -61,10 +66,13 @@ impl Client {
         super::device_index(name).map_or(Ok(None), |index| self.link(index))
     }
 
-    /// Makes an ifb device, which is down.
-    pub(crate) fn add_ifb(&mut self, name: &str) -> Result<u32> {
+    /// Makes an ifb device with so many transmit queues, which is down.
+    pub(crate) fn add_ifb(&mut self, name: &str, queues: u32) -> Result<u32> {
         let kind = LinkAttribute::LinkInfo(vec![LinkInfo::Kind(InfoKind::Ifb)]);
-        let new = message(0, vec![LinkAttribute::IfName(name.into()), kind]);
+        let new = message(
+            0,
+            vec![LinkAttribute::IfName(name.into()), LinkAttribute::NumTxQueues(queues), kind],
+        );
         self.send(RouteNetlinkMessage::NewLink(new), NLM_F_CREATE | NLM_F_EXCL, None)?;
         let index = super::device_index(name)?;
         // Without an address it sends nothing of its own. A kernel without IPv6 refuses this.

@@ -5,7 +5,7 @@
 use super::query::{string, words};
 use super::{Place, SizeTable, TcHandle};
 use aqm_proto::attribute::{Attributes, Fields};
-use aqm_proto::Record;
+use aqm_proto::{Kind, Record};
 
 pub(super) const TCA_KIND: u16 = 1;
 pub(super) const TCA_OPTIONS: u16 = 2;
@@ -61,6 +61,17 @@ impl Listed {
     /// Its own statistics, if it is of one of our kinds.
     pub fn stats(&self) -> Record {
         Record::decode(&self.own_stats)
+    }
+
+    /// Whether it is one of our roots over all transmit queues.
+    pub(crate) fn is_mq(&self) -> bool {
+        crate::options::kind_named(&self.kind).is_some_and(Kind::is_mq)
+    }
+
+    /// Whether it is such a root, and `other` one of its queues, which its figures include.
+    pub(crate) fn has_queue(&self, other: &Self) -> bool {
+        let (root, other) = (self.place, other.place);
+        self.is_mq() && root.device == other.device && root.handle.major == other.parent.major
     }
 
     /// Whether a request for `kind` at `place`, which this qdisc occupies, changes it and makes no new one.

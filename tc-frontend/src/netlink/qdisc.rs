@@ -152,15 +152,20 @@ impl Client {
         self.queries.all(RouteNetlinkMessage::GetQueueDiscipline(message), Listed::parse)
     }
 
-    /// The flows or aggregates of one of our qdiscs.
+    /// The flows or aggregates of one of our qdiscs. An `_mq` root has those of all its queues.
     ///
     /// The kernel names an entry's qdisc by its handle, which default qdiscs lack. Where a module does
     /// not name the qdisc's parent instead, the device's first such qdisc gets the entries of them all.
     pub fn entries(&mut self, qdisc: &Listed) -> Result<Vec<Record>> {
         let mut message = TcMessage::with_index(qdisc.place.device as i32);
-        message.header.parent = qdisc.place.handle;
+        let is_mq = qdisc.is_mq();
+        message.header.parent = if is_mq { TcHandle::UNSPEC } else { qdisc.place.handle };
         let classes =
             self.queries.all(RouteNetlinkMessage::GetTrafficClass(message), Listed::parse)?;
+        if is_mq {
+            let flows = classes.iter().filter(|it| qdisc.has_queue(it) && !it.own_stats.is_empty());
+            return Ok(flows.map(Listed::stats).collect());
+        }
         let entries_of = |owner: TcHandle| -> Vec<Record> {
             let ours = |class: &&Listed| class.kind == qdisc.kind && class.place.parent == owner;
             let classes = classes.iter().filter(ours).filter(|class| !class.own_stats.is_empty());

@@ -53,8 +53,8 @@ impl Refused {
             Errno::EPERM => "this needs CAP_NET_ADMIN: run it as root".into(),
             _ if self.is_unknown_kind() => {
                 format!(
-                    "the module is not loaded: \"modprobe sch_{0}\" or \"insmod sch_{0}.ko\"",
-                    self.kind.as_ref()?
+                    "the module is not loaded: \"modprobe {0}\" or \"insmod {0}.ko\"",
+                    crate::options::module_of(self.kind.as_ref()?)
                 )
             }
             Errno::EEXIST | Errno::EINVAL if says("Exclusivity") || says("NLM_F_REPLACE") => {

@@ -16,7 +16,7 @@ pub use parse::parse;
 pub(crate) use parse::{is_known, vocabulary};
 pub use print::{stats_to_json, stats_to_text, to_json, to_words};
 
-use aqm_proto::{Kind, Opt, KINDS};
+use aqm_proto::{all_kinds, Kind, Opt};
 
 /// The one option that is a file, and so is not among the declared attributes.
 pub const TABLE: &str = "rtt-table";
@@ -25,12 +25,21 @@ pub const TABLE_HELP: &str = "replace the RTT table; each line is like \"192.0.2
 
 /// Our kind of this name.
 pub fn kind_named(name: &str) -> Option<&'static Kind> {
-    KINDS.into_iter().find(|kind| kind.name.eq_ignore_ascii_case(name))
+    all_kinds().find(|kind| kind.name.eq_ignore_ascii_case(name))
 }
 
 /// A question that names our kind nearest to `name`, or nothing.
 pub(crate) fn kind_hint(name: &str) -> String {
-    crate::suggest::hint(name, KINDS.map(|kind| kind.name))
+    crate::suggest::hint(name, kind_names())
+}
+
+pub(crate) fn kind_names() -> Vec<&'static str> {
+    all_kinds().map(|kind| kind.name).collect()
+}
+
+/// The module that has this kind, whether that is ours or not.
+pub fn module_of(kind: &str) -> String {
+    format!("sch_{}", kind_named(kind).map_or(kind, |it| it.law()))
 }
 
 /// Whether the kind has the option [`TABLE`].

@@ -16,7 +16,7 @@ pub use selector::Selector;
 use crate::netlink::Verb;
 use crate::{abbreviates, quoted, suggest};
 use anyhow::{bail, Result};
-use aqm_proto::KINDS;
+use aqm_proto::all_kinds;
 
 /// A parsed `qdisc` command.
 #[derive(Debug)]
@@ -30,7 +30,9 @@ pub enum Command {
 }
 
 pub(crate) fn usage() -> String {
-    let kinds = KINDS.map(|kind| format!("  {:10} {}\n", kind.name, kind.summary)).concat();
+    let kinds =
+        Vec::from_iter(all_kinds().map(|kind| format!("  {:10} {}\n", kind.name, kind.summary)))
+            .concat();
     format!(
         "Usage: aqmtc qdisc {{ add | change | replace | del }} dev DEVICE\n\
          \x20                  [ root | ingress | clsact | parent CLASSID ] [ handle HANDLE ]\n\

@@ -8,7 +8,7 @@ use crate::options::{self, Named};
 use crate::{abbreviates, quoted, random, rtt_table, suggest};
 use anyhow::{bail, Context, Result};
 use aqm_proto::table::COMMIT;
-use aqm_proto::KINDS;
+use aqm_proto::Kind;
 use std::path::Path;
 
 /// A change to one qdisc.
@@ -33,7 +33,7 @@ fn other_kind(name: &str, options: &[String]) -> Result<String> {
             quoted(name)
         );
     }
-    let ours = KINDS.map(|kind| kind.name);
+    let ours = options::kind_names();
     let nearest = suggest::nearest(name, ours.iter().chain(&selector::WORDS).chain(&["stab"]));
     // Others may be a module that we do not know. The kernel's gred and pfifo are two letters from ours.
     let is_slip = nearest.is_some_and(|(word, distance)| distance <= 1 || word.starts_with(name));
@@ -72,7 +72,7 @@ impl Modification {
             ([], Some(hook)) => (Some(hook.clone()), Named::default()),
             ([], None) if verb == Verb::Delete => (None, Named::default()),
             ([], None) => {
-                bail!("no kind is named: add one of {}", KINDS.map(|kind| kind.name).join(", "))
+                bail!("no kind is named: add one of {}", options::kind_names().join(", "))
             }
             ([name, ..], Some(hook)) if options::kind_named(name).is_some() => {
                 bail!("{hook} queues nothing, so it cannot hold {name}; \"aqmtc shape\" controls what a device receives")
@@ -82,6 +82,11 @@ impl Modification {
                 None => (Some(other_kind(name, words)?), Named::default()),
             },
         };
+        if size_table.is_some()
+            && kind.as_deref().and_then(options::kind_named).is_some_and(Kind::is_mq)
+        {
+            bail!("the kernel does not apply a root's stab to its transmit queues; give overhead, mpu or atm instead");
+        }
         let device = selector.device.clone().context("no device is named: add \"dev DEVICE\"")?;
         if selector.parent.is_none() && (selector.handle.is_none() || verb == Verb::Add) {
             bail!("no place is named: add \"root\" or \"parent CLASSID\" before the kind");

@@ -17,6 +17,8 @@ use nix::errno::Errno;
 /// Kinds that are of no use without classes or a schedule, which somebody must have configured.
 const BUILT_BY_HAND: [&str; 6] = ["htb", "hfsc", "drr", "qfq", "mqprio", "taprio"];
 
+const MOST_IFB_QUEUES: u32 = 64;
+
 struct SetUp<'a> {
     client: &'a mut Client,
     shape: &'a Shape,
@@ -26,6 +28,10 @@ struct SetUp<'a> {
 }
 
 impl SetUp<'_> {
+    fn run_or_undo(&mut self) -> Result<()> {
+        self.run().inspect_err(|_| journal::undo(self.client, std::mem::take(&mut self.steps)))
+    }
+
     fn run(&mut self) -> Result<()> {
         let link = &self.state.link;
         if let Wish::Rate(_) = self.shape.upload {
@@ -92,7 +98,7 @@ impl SetUp<'_> {
             None => {
                 let index = self
                     .client
-                    .add_ifb(&name)
+                    .add_ifb(&name, if self.shape.kind.is_mq() { ifb_queues(link) } else { 1 })
                     .with_context(|| format!("cannot make the ifb device {name}"))?;
                 self.steps.push(Step::MadeIfb(index));
                 index
@@ -188,6 +194,12 @@ impl SetUp<'_> {
     }
 }
 
+/// An ifb takes a packet on the queue that the card received it on, or else on one that its hash picks.
+fn ifb_queues(link: &Link) -> u32 {
+    let cpus = std::thread::available_parallelism().map_or(1, |it| it.get() as u32);
+    link.queues.max(cpus).clamp(2, MOST_IFB_QUEUES)
+}
+
 /// A device that has our name for an ifb, if nothing else is using it.
 fn spare(client: &mut Client, ifb: Link) -> Result<Link> {
     let name = &ifb.name;
@@ -248,11 +260,16 @@ pub(super) fn run(client: &mut Client, device: &str, shape: &Shape) -> Result<()
     shape.named.warn();
 
     let mut set_up = SetUp { client, shape, state: &state, table, steps: Vec::new() };
-    if let Err(error) = set_up.run() {
-        journal::undo(set_up.client, set_up.steps);
-        return Err(error);
-    }
-    if shape.download == Wish::Off {
+    set_up.run_or_undo()?;
+    if matches!(shape.download, Wish::Rate(_)) && shape.kind.is_mq() {
+        // An ifb cannot be given more queues. It makes way only now that the options are known to be good.
+        let narrow = State::of(set_up.client, state.link.clone())?;
+        if narrow.ifb.as_ref().is_some_and(|it| it.queues == 1) {
+            end_download(set_up.client, &narrow)?;
+            let state = State::of(set_up.client, narrow.link)?;
+            SetUp { state: &state, steps: Vec::new(), ..set_up }.run_or_undo()?;
+        }
+    } else if shape.download == Wish::Off {
         end_download(client, &state)?;
     }
     match state.upload.filter(|_| shape.upload == Wish::Off) {

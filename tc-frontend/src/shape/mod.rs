@@ -20,7 +20,7 @@ use crate::{abbreviates, quoted, suggest, units, warn};
 use anyhow::{bail, ensure, Context, Result};
 use aqm_proto::rtt::{hosts, HOSTS};
 use aqm_proto::shared::{BANDWIDTH, CAPACITY, INGRESS};
-use aqm_proto::{green, Kind, Opt, KINDS};
+use aqm_proto::{green, Kind, Opt};
 use std::io::Write;
 use std::path::Path;
 
@@ -178,7 +178,7 @@ impl Shape {
         if !options::is_known(first) {
             let mut known = options::vocabulary(&green::KIND);
             known.extend(
-                KINDS.map(|kind| kind.name).into_iter().chain(own.iter().copied()).map(Into::into),
+                options::kind_names().into_iter().chain(own.iter().copied()).map(Into::into),
             );
             let hint = suggest::hint(first, known);
             bail!("{} is neither one of our kinds nor an option of green.{hint} See \"aqmtc {command} help\"", quoted(first));

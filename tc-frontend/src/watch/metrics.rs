@@ -180,7 +180,7 @@ impl Metrics {
         let (own, record) = (kind.stat_groups.last().copied().unwrap_or_default(), qdisc.stats());
         for stat in kind.stats() {
             let is_own = own.iter().any(|it| it.attribute == stat.attribute);
-            let prefix = if is_own { format!("{}_", kind.name) } else { String::new() };
+            let prefix = if is_own { format!("{}_", kind.law()) } else { String::new() };
             self.put_stat(&prefix, stat, labels, &record)?;
         }
         for record in entry::classes(&qdisc.own_stats) {

@@ -152,6 +152,11 @@ impl Watch {
         {
             qdiscs.extend(shape::download_of(client, device)?);
         }
+        if self.view != View::Queues {
+            // Nothing may be counted twice.
+            let roots = Vec::from_iter(qdiscs.iter().filter(|it| it.is_mq()).cloned());
+            qdiscs.retain(|it| !roots.iter().any(|root| root.has_queue(it)));
+        }
         Ok(Sample { qdiscs, time })
     }
 

@@ -33,7 +33,7 @@ fn attach_elsewhere(kind: &str) -> Result<()> {
 
 /// Fails if the kernel says that it has no such kind. Any other failure proves nothing.
 fn ask_for(kind: &str) -> Result<()> {
-    if Path::new("/sys/module").join(format!("sch_{kind}")).exists() {
+    if Path::new("/sys/module").join(crate::options::module_of(kind)).exists() {
         return Ok(());
     }
     match std::thread::scope(|scope| scope.spawn(|| attach_elsewhere(kind)).join()) {
