@@ -12,6 +12,7 @@ mod metrics;
 mod report;
 mod scenario;
 mod send;
+mod stall;
 
 use anyhow::Result;
 use clap::Parser;
@@ -52,6 +53,12 @@ enum Command {
     /// Repeat routers' answers with the least quotation, inside a guest
     #[command(hide = true)]
     Curt,
+    /// Make cake_mq a device's root, inside a guest
+    #[command(hide = true)]
+    CakeMq { device: String, options: Vec<String> },
+    /// Be a device whose second queue stops while a file exists, inside a guest
+    #[command(hide = true)]
+    Stall { device: String, flag: PathBuf },
     /// An EAQM agent with a wrong clock
     #[command(hide = true)]
     SkewedAgent {
@@ -80,6 +87,9 @@ fn run() -> Result<()> {
         Command::Send(arguments) => send::run(&arguments),
         Command::Bench(arguments) => bench::main(&arguments),
         Command::Curt => curt::run(),
+        Command::CakeMq { device, options } => guest::require_guest()
+            .and_then(|()| guest::cake_mq::attach(&device, 1, &options.join(" "))),
+        Command::Stall { device, flag } => stall::run(&device, &flag),
         Command::Guest { job, result } => guest::run(&job, &result),
         Command::SkewedAgent { offset_seconds, drift_ppm, agent } => {
             aqmtc::eaqm::agent::run(&agent, |now| {

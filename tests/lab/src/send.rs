@@ -67,10 +67,15 @@ impl Arguments {
 }
 
 /// A tap device that takes virtio's header before each frame.
-#[allow(unsafe_code)]
 pub fn open_tap(device: &str) -> Result<File> {
+    open_tap_with(device, libc::IFF_VNET_HDR)
+}
+
+/// A tap device with these flags, or another queue of one.
+#[allow(unsafe_code)]
+pub fn open_tap_with(device: &str, flags: i32) -> Result<File> {
     let file = File::options().read(true).write(true).open("/dev/net/tun")?;
-    let flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as u16;
+    let flags = (libc::IFF_TAP | libc::IFF_NO_PI | flags) as u16;
     ensure!(device.len() < libc::IFNAMSIZ, "the device's name is too long");
     let mut request = [0u8; size_of::<libc::ifreq>()];
     request[..device.len()].copy_from_slice(device.as_bytes());

@@ -5,6 +5,7 @@
 mod circuit;
 mod frames;
 mod leaf;
+mod queues;
 mod router;
 mod shaping;
 mod source;
@@ -19,6 +20,9 @@ pub struct Arguments {
     /// Measure the whole cost of shaping in a router
     #[arg(long, group = "table")]
     shaping: bool,
+    /// Measure the same on a device with several transmit queues
+    #[arg(long, group = "table")]
+    queues: bool,
     /// Measure a standing queue without a timer, in so many rounds. Under scripts/vm --native that is real time
     #[arg(long, group = "table", value_name = "ROUNDS")]
     circuit: Option<usize>,
@@ -51,6 +55,7 @@ pub fn main(arguments: &Arguments) -> Result<()> {
     crate::guest::require_guest()?;
     let table = match arguments {
         Arguments { shaping: true, choice, .. } => shaping::table(choice)?,
+        Arguments { queues: true, choice, .. } => queues::table(choice)?,
         Arguments { circuit: Some(rounds), choice, .. } => circuit::table(choice, *rounds)?,
         Arguments { gso, choice, .. } => leaf::table(choice, *gso)?,
     };

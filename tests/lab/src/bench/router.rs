@@ -96,6 +96,16 @@ fn forwarded(traffic: Traffic) -> Result<f64> {
     Ok(payload / (FRAME as f64 - overhead))
 }
 
+fn add_sink(queues: u32) -> Result<()> {
+    let commands = format!(
+        "link add d0 numtxqueues {queues} type dummy
+        link set d0 addrgenmode none up
+        route add 11.0.0.0/8 dev d0
+        route add fd0b::/64 dev d0"
+    );
+    pipe(&["ip", "-batch", "-"], &commands).map(drop)
+}
+
 impl Router {
     /// From `tap0` to `d0`.
     pub fn new() -> Result<Self> {
@@ -107,13 +117,19 @@ impl Router {
         sysctl("net/core/rps_sock_flow_entries", "16")?;
         let tap = open_tap("tap0")?;
         let commands = "link set tap0 address 02:00:00:00:00:02 addrgenmode none up
-            link add d0 type dummy
-            link set d0 addrgenmode none up
-            route add 10.9.0.0/24 dev tap0
-            route add 11.0.0.0/8 dev d0
-            route add fd0b::/64 dev d0";
+            route add 10.9.0.0/24 dev tap0";
         pipe(&["ip", "-batch", "-"], commands)?;
+        add_sink(1)?;
         Ok(Self { tap })
+    }
+
+    /// Gives `d0` so many transmit queues, and spreads flows over the `busy` first ones by their hashes.
+    pub fn spread(&mut self, queues: u32, busy: u32) -> Result<()> {
+        run("ip link del d0")?;
+        add_sink(queues)?;
+        let xps =
+            |queue| std::fs::write(format!("/sys/class/net/d0/queues/tx-{queue}/xps_cpus"), "1");
+        Ok((0..busy).try_for_each(xps)?)
     }
 
     /// Sends for the two `periods`, and measures the second.

@@ -3,6 +3,7 @@
 //! One run, inside a guest.
 
 mod adaptive_red;
+pub mod cake_mq;
 mod datagrams;
 mod helpers;
 mod judge;

@@ -128,9 +128,13 @@ impl<'a> Network<'a> {
             let net = self.wire_net(child);
             let mac = |host: usize| format!("02:00:00:00:{net:02x}:{host:02x}");
             let [near, far] = if child == HOME { ["line"; 2] } else { [&parent[..], child] };
+            let link = self.job.setup.links.iter().zip(1..).find(|it| *child == router(it.1));
+            let queues = link.and_then(|it| it.0.queues);
+            let queues =
+                queues.map_or(String::new(), |it| format!("numtxqueues {0} numrxqueues {0}", it.0));
             writeln!(
                 all,
-                "link add {near} netns {child} address {} mtu {mtu} type veth peer name {far} netns {parent} address {} mtu {mtu}",
+                "link add {near} netns {child} address {} mtu {mtu} {queues} type veth peer name {far} netns {parent} address {} mtu {mtu} {queues}",
                 mac(2),
                 mac(1)
             )?;
@@ -352,6 +356,25 @@ impl<'a> Network<'a> {
             .try_for_each(|(table, text)| Ok(std::fs::write(table.1, text)?))
     }
 
+    /// Sends the groups that name a transmit queue to it. The kernel's hash spreads the others.
+    fn choose_queues(&self, Port { node, device, .. }: &Port) -> Result<()> {
+        let protocol = if self.job.setup.ipv6 { "ipv6" } else { "ip" };
+        let mut script = String::new();
+        for (index, group) in self.job.setup.groups.iter().enumerate() {
+            if let Some(queue) = group.queue {
+                let (subnet, queue) = (self.subnet(index), queue.0);
+                writeln!(script, "filter add dev {device} egress protocol {protocol} flower dst_ip {subnet} action skbedit queue_mapping {queue}")?;
+            }
+        }
+        if !script.is_empty() {
+            pipe(
+                &["tc", "-n", node, "-batch", "-"],
+                &format!("qdisc add dev {device} clsact\n{script}"),
+            )?;
+        }
+        Ok(())
+    }
+
     fn attach_qdiscs(&mut self) -> Result<()> {
         let Job { setup, contender, .. } = self.job;
         let mut used: Vec<(usize, bool)> = setup.groups.iter().flat_map(Group::path).collect();
@@ -370,6 +393,7 @@ impl<'a> Network<'a> {
             let port = Port { node, device, rates, neighbour };
             let words = spec::expand(&contender.spec, rate, setup.mtu)?;
             port.attach(&words, !spec::shapes(&words))?;
+            self.choose_queues(&port)?;
             self.bottlenecks.push(port);
         }
         let Some(edge) = &contender.edge else { return Ok(()) };

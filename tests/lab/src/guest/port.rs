@@ -8,7 +8,8 @@
 //!
 //! htb cannot stop: it would sleep off its debt long after an outage. So a link that has one gets a gate.
 
-use super::shell::{pipe, run};
+use super::cake_mq;
+use super::shell::{inside, pipe, run};
 use crate::scenario::quantity::Rate;
 use crate::scenario::{spec, Job, Rates};
 use anyhow::{ensure, Context, Result};
@@ -68,10 +69,13 @@ impl Port {
     }
 
     pub fn attach(&self, words: &[String], shaped: bool) -> Result<()> {
-        let (node, kind) = (&self.node, &words[0]);
-        if tool_for(words) != "tc" && !std::fs::exists(format!("/sys/module/sch_{kind}"))? {
+        let (node, module) = (&self.node, aqmtc::options::module_of(&words[0]));
+        if tool_for(words) != "tc" && !std::fs::exists(format!("/sys/module/{module}"))? {
             let release = std::fs::read_to_string("/proc/sys/kernel/osrelease")?;
-            run(&format!("insmod /lib/modules/{}/updates/sch_{kind}.ko", release.trim()))?;
+            run(&format!("insmod /lib/modules/{}/updates/{module}.ko", release.trim()))?;
+        }
+        if words[0] == cake_mq::KIND {
+            return inside(node, || cake_mq::attach(&self.device, 0x10, &words[1..].join(" ")));
         }
         if self.rates.has_outage() {
             run(&format!("tc -n {node} {}", self.gate("add", OPEN)))?;
@@ -165,7 +169,7 @@ impl Timetable {
                     .write_all((line + "\n").as_bytes())
                     .context("a change of rate has failed")
             }
-            Some((_, node, Order::Wake(address))) => super::shell::inside(&node, || {
+            Some((_, node, Order::Wake(address))) => inside(&node, || {
                 UdpSocket::bind(if address.is_ipv6() { "[::]:0" } else { "0.0.0.0:0" })?
                     .send_to(&[], (address, 9))?;
                 Ok(())

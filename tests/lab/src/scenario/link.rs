@@ -37,6 +37,8 @@ pub struct Link {
     /// The time from one chance to send to the next.
     pub slot: Option<Span>,
     pub loss_percent: Option<f64>,
+    /// The transmit queues of its two devices.
+    pub queues: Option<Bounded<1, 256>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]

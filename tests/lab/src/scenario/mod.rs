@@ -83,6 +83,14 @@ fn check_group(group: &Group, setup: &Setup) -> Result<()> {
         "the routers are 0 to {}",
         setup.links.len()
     );
+    let has_queue = |(link, _): (usize, bool)| {
+        group.queue.is_none_or(|it| it.0 < setup.links[link].queues.map_or(1, |queues| queues.0))
+    };
+    ensure!(
+        group.path().all(has_queue),
+        "queue counts from 0, and must be less than the link's queues"
+    );
+    ensure!(group.queue.is_none() || group.tunnel.is_none(), "queue excludes tunnel");
     ensure!(group.rtt.1 <= Time::from_seconds(3), "an RTT is at most 3s");
     ensure!(group.start.1 < setup.end(), "these flows start after the run ends");
     ensure!(group.stop.is_none_or(|stop| stop > group.start.1), "stop must come after start");
@@ -144,7 +152,15 @@ fn check_contender(contender: &Contender, earlier: &[Contender], setup: &Setup) 
         "home excludes edge and on-sender"
     );
     for words in [Some(&contender.spec), contender.edge.as_ref()].into_iter().flatten() {
-        spec::expand(words, setup.links[0].rate, setup.mtu)?;
+        let words = spec::expand(words, setup.links[0].rate, setup.mtu)?;
+        let has_outage =
+            |it: &link::Link| [false, true].iter().any(|&back| it.rates(back).has_outage());
+        ensure!(
+            !words[0].ends_with("_mq")
+                || spec::shapes(&words) && !setup.links.iter().any(has_outage),
+            "{} must be the root, so it needs a bandwidth and a link without outages",
+            words[0]
+        );
     }
     contender
         .at_least

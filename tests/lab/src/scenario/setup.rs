@@ -209,6 +209,8 @@ pub struct Group {
     pub stop: Option<Time>,
     pub access: Option<Rate>,
     pub tunnel: Option<Tunnel>,
+    /// The transmit queue that its data takes at each bottleneck.
+    pub queue: Option<Bounded<0, 255>>,
     #[serde(default)]
     pub from: Bounded<0, 8>,
     #[serde(default = "first_link_end")]

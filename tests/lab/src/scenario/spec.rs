@@ -11,7 +11,7 @@ pub const RTT_TABLES: [(&str, &str); 2] =
     [("rtts", "/run/rtts"), ("wrong-rtts", "/run/wrong-rtts")];
 
 /// The kernel's own qdiscs that can stand at a bottleneck.
-const PEERS: &str = "bfifo cake cbs choke codel drr dualpi2 etf ets fq fq_codel fq_pie gred hfsc hhf \
+const PEERS: &str = "bfifo cake cake_mq cbs choke codel drr dualpi2 etf ets fq fq_codel fq_pie gred hfsc hhf \
     htb multiq netem pfifo pfifo_fast pfifo_head_drop pie plug prio qfq red sfb sfq skbprio taprio tbf";
 
 fn placeholder(name: &str, rate: Rate, mtu: usize) -> Result<String> {
@@ -45,7 +45,7 @@ pub fn expand(spec: &str, rate: Rate, mtu: usize) -> Result<Vec<String>> {
     if let Some(kind) = options::kind_named(name) {
         options::parse(kind, rest)?;
     } else if PEERS.split(' ').all(|peer| peer != name) {
-        let kinds = aqm_proto::KINDS.map(|kind| kind.name).into_iter().chain(PEERS.split(' '));
+        let kinds = aqm_proto::all_kinds().map(|kind| kind.name).chain(PEERS.split(' '));
         bail!("there is no qdisc {name:?}.{}", aqmtc::suggest::hint(name, kinds));
     }
     Ok(words)
@@ -53,6 +53,6 @@ pub fn expand(spec: &str, rate: Rate, mtu: usize) -> Result<Vec<String>> {
 
 /// Whether the qdisc shapes by itself. Any other goes under an htb class.
 pub fn shapes(words: &[String]) -> bool {
-    (words[0] == "cake" || options::kind_named(&words[0]).is_some())
+    (words[0].starts_with("cake") || options::kind_named(&words[0]).is_some())
         && words.iter().any(|word| word == "bandwidth")
 }
