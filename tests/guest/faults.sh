@@ -80,6 +80,18 @@ test_each_allocation_of_init_and_change_can_fail() {
 	echo 'qdisc replace dev d0 root fifa limit 9 rtt-table old' >start
 	each_allocation 'qdisc change dev d0 root fifa limit 7 rtt-table new' \
 		'.rtt_prefixes == 1 and .options.limit == 9' '.rtt_prefixes == 100 and .options.limit == 7' 2
+
+	ip link del d0
+	sink numtxqueues 3
+	echo 'qdisc replace dev d0 root purple' >start
+	each_allocation 'qdisc replace dev d0 root green_mq' '.kind == "purple"' '.kind == "green_mq"' 0
+	# A root shows the options of its first queue, and the memory of all.
+	echo 'qdisc replace dev d0 root fifa_mq bandwidth 1gbit flows 16' >start
+	aqmtc -batch start
+	local memory
+	memory=$(stats d0 | jq .memory)
+	each_allocation 'qdisc change dev d0 root fifa_mq flows 64 dual-srchost' \
+		".options.flows == 16 and .memory == $memory" '.options.flows == 64' 3
 }
 
 vmalloc_areas() { grep -cE 'kv(m|re)alloc' /proc/vmallocinfo || true; }

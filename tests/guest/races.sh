@@ -35,6 +35,47 @@ test_reconfiguration_under_traffic() {
 	eventually 20 drained 'any(.kind == "htb" and .packets > 0)'
 }
 
+# Each CPU has a queue of its own, by XPS.
+test_queues_that_share_a_rate_are_changed_under_traffic() {
+	[ "$(nproc)" -ge 2 ]
+	ip link add d0 numtxqueues 4 numrxqueues 4 type veth peer name d1 numtxqueues 4 numrxqueues 4
+	ip -batch - < <(printf '%s\n' 'link set '{d0,d1}' '{'addrgenmode none',up} 'address add 10.9.0.1/16 dev d0' 'link set d0 arp off')
+	mount -t sysfs sysfs /sys
+	local cpu round kind senders=()
+	for cpu in 0 1; do
+		echo $((1 << cpu)) >"/sys/class/net/d0/queues/tx-$((cpu + 1))/xps_cpus"
+	done
+	aqmtc qdisc add dev d0 root green_mq bandwidth 1gbit
+	for cpu in 0 1; do taskset -c "$cpu" aqm-lab send 10.9.0.2 --count $((cpu + 3)); done
+	eventually 4 drained true
+	queues d0 | expect 'map(.packets) == [0, 3, 4, 0]'
+	for cpu in 0 1; do
+		taskset -c "$cpu" aqm-lab send "10.9.0.$((cpu + 2))" --count 1000000000 --rate 2mbit --flows 20 --tos $((cpu * 184)) &
+		senders+=($!)
+		taskset -c "$cpu" aqm-lab send 10.9.0.9 --count 1000000000 --rate 2mbit --flows 20 &
+		senders+=($!)
+	done
+	aqmtc -d -j watch dev d0 interval "$((SCALE > 1 ? 1500 : 300))ms" >/dev/null &
+	RANDOM=7
+	for ((round = 0; round < 1 + SCALE / 2; round++)); do
+		for kind in "${MQ_KINDS[@]}"; do
+			echo "qdisc replace dev d0 root $kind bandwidth 1mbit"
+			for _ in {1..5}; do
+				echo "qdisc change dev d0 root $kind bandwidth $((RANDOM % 4000 + 100))kbit dual-dsthost flows $((RANDOM % 600 + 16))"
+				echo "qdisc change dev d0 root $kind hosts flows limit $((RANDOM % 60 + 1)) diffserv$((RANDOM % 2 + 3))"
+				echo "qdisc change dev d0 root $kind bandwidth auto limit auto"
+				echo "qdisc change dev d0 root $kind bandwidth 1mbit triple-isolate"
+			done
+		done >commands
+		aqmtc -batch commands
+		sleep 1
+		ethtool -L d0 tx $((3 + round % 2))
+		ip -batch - <<<$'link set d0 down\nlink set d0 up'
+	done
+	kill "${senders[@]}" $!
+	eventually 20 drained 'any(.kind == "fifa_mq" and .packets > 0)'
+}
+
 test_filters_come_and_go_under_traffic() {
 	path 0ms
 	transfer a 10.2.0.2 --bidir -t "$((3 + SCALE))" >/dev/null &
