@@ -9,9 +9,9 @@ use aqm::laws::Controller;
 use aqm::prefix_table::Upload;
 use aqm::Nanos;
 use aqm_proto::rtt::{class, hosts, DIFFSERV, FLOWS, HOSTS, ROUNDS};
-use aqm_proto::shared::{BANDWIDTH, DRAIN_RATE};
+use aqm_proto::shared::{BANDWIDTH, DRAIN_RATE, PRESET};
 use aqm_proto::table::mapped;
-use aqm_proto::Opt;
+use aqm_proto::{green, Opt};
 use common::device::Device;
 use common::{assert_within, config, options, udp, Fifa, Green, Qdisc};
 use proptest::prelude::*;
@@ -313,6 +313,21 @@ fn no_long_burst_follows_when_a_crowd_leaves() {
         assert!(run(&mut device, &sources[..1], 50)[0] > 0.8);
         assert!(modem_queue(&device) < Nanos::micros(2500), "{:?}", modem_queue(&device));
     }
+}
+
+#[test]
+fn the_published_law_divides_the_link_by_the_flows_of_all_queues() {
+    let probability = |flows: &[usize]| {
+        let mut device = device::<Green>(flows.len(), 20, &[(&PRESET, 1)]);
+        // They leave the link half idle, so no queue ever waits for another.
+        let sources = Vec::from_iter(
+            spread(flows).into_iter().map(|it| Source { load: it.load / 3.0, ..it }),
+        );
+        run(&mut device, &sources, 1500);
+        Vec::from_iter(device.queues.iter().map(|it| it.qdisc.decimal(&green::PROBABILITY)))
+    };
+    let whole = probability(&[8])[0];
+    probability(&[6, 2]).into_iter().for_each(|it| assert_within(it, whole, 0.2));
 }
 
 #[test]

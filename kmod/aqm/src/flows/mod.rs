@@ -25,7 +25,7 @@ mod weight;
 pub(crate) use aliases::Memo;
 pub use count::FlowCount;
 pub use rtt::Rtt;
-pub(crate) use state::EPOCH;
+pub(crate) use state::{epoch_of, EPOCH};
 pub use state::{Flow, Pace, Profile};
 pub(crate) use table::{Entry, Shape, Table, Tenure};
 pub(crate) use weight::Average;

@@ -24,7 +24,7 @@ const RATE_SHIFT: u32 = 2;
 const PREPAID: u8 = 8;
 
 #[inline]
-pub(super) fn epoch_of(now: Nanos) -> u16 {
+pub(crate) fn epoch_of(now: Nanos) -> u16 {
     (now.0 >> EPOCH_SHIFT) as u16
 }
 

@@ -2,15 +2,17 @@
 
 //! Puts an engine's packets to the rule, and tells the engine what follows from it.
 
-use super::turns::{Claim, Scene, Seat, Stage};
+use super::turns::{Claim, Scene, Seat, Stage, LEAST_SHARE};
 use super::{Commons, Pool, Tally};
 use crate::classify::Class;
 use crate::engine::{Engine, Packets};
+use crate::flows::epoch_of;
 use crate::laws::Controller;
 use crate::link::given_rate;
 use crate::units::Ticker;
 use crate::Nanos;
 use aqm_fixed::Fix;
+use aqm_proto::Preset;
 
 /// How often the laws are told their shares.
 const REVIEW: Nanos = Nanos::millis(50);
@@ -49,6 +51,8 @@ pub struct Member {
     pool: &'static Pool,
     grain: Nanos,
     review: Ticker,
+    /// The last epoch in which it reported its flows.
+    counted: u16,
     seats: [Seat; Class::COUNT],
 }
 
@@ -65,6 +69,7 @@ impl Member {
             pool,
             grain: GRAIN,
             review: Ticker::default(),
+            counted: 0,
             seats: Default::default(),
         }
     }
@@ -201,13 +206,29 @@ impl Member {
         Step::Wait(Nanos(alarm))
     }
 
+    /// A published law divides the link by the number of flows, whether they keep it busy or not. So each
+    /// queue's law is given the part that its flows are of all.
+    fn published_share<C: Controller, Q: Packets>(
+        &mut self,
+        engine: &Engine<C, Q>,
+        now: Nanos,
+    ) -> Option<Fix> {
+        (engine.regulator().settings().preset() == Preset::Paper).then_some(())?;
+        let (epoch, flows) = (epoch_of(now), engine.lanes.flows(Class::USUAL));
+        let is_new = core::mem::replace(&mut self.counted, epoch) != epoch;
+        let all = self.pool.count_flows(epoch, if is_new { flows } else { 0 });
+        Some(Fix::ratio(flows.into(), all.max(flows.into())).max(LEAST_SHARE))
+    }
+
     #[cold]
     #[inline(never)]
     fn tell_shares<C: Controller, Q: Packets>(&mut self, engine: &mut Engine<C, Q>, now: Nanos) {
         self.review.restart(now, REVIEW);
+        let published = self.published_share(engine, now);
         for (class, seat) in Class::all().zip(&mut self.seats) {
             let old = engine.lanes.share(class).unwrap_or(Fix::ONE);
             let new = seat.share(self.pool.board(class), now.0);
+            let new = published.filter(|_| class == Class::USUAL).unwrap_or(new);
             if (new - old).abs() * Fix::int(16) > old || new == Fix::ONE && old != new {
                 engine.set_share(class, new);
             }

@@ -21,7 +21,7 @@ pub(crate) use turns::FLOW;
 use crate::classify::Class;
 use crate::{Nanos, Rate, Seed};
 use aqm_fixed::mul_div;
-use cells::Mark;
+use cells::{Closed, Mark};
 use core::sync::atomic::AtomicU64;
 
 /// What all queues know of one class. Times are the monotonic clock's.
@@ -53,6 +53,8 @@ pub struct Pool {
     wanted: Mark,
     key: [Mark; 2],
     boards: [Board; Class::COUNT],
+    /// The flows in all queues, under `preset paper`.
+    flows: Tally,
 }
 
 impl Pool {
@@ -69,6 +71,14 @@ impl Pool {
                 mark.set(now.0.saturating_add(mul_div(left, old.0, new.0)));
             }
         }
+    }
+
+    /// Takes a queue's count of its `flows`, once in an epoch, and returns the last epoch's sum.
+    fn count_flows(&self, epoch: u16, flows: u32) -> u64 {
+        let close = |it: Closed| if it.epochs_ago == 1 { it.sums[0] } else { 0 };
+        self.flows
+            .report(self.flows.subject(), (0, epoch), [flows.into(), 0, 0], close)
+            .unwrap_or(0)
     }
 
     #[inline]

@@ -43,7 +43,7 @@ const MEASURABLE: u64 = 2_000_000;
 /// The crowd is measured over at least this many turns.
 const MEMORY: u64 = 4;
 const LEAST_CROWD: u64 = FLOW / 4;
-const LEAST_SHARE: Fix = Fix::ratio(1, 1 << 14);
+pub(super) const LEAST_SHARE: Fix = Fix::ratio(1, 1 << 14);
 
 /// What holds for every claim at one time.
 #[derive(Clone, Copy)]
