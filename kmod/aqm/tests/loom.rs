@@ -60,14 +60,20 @@ fn an_epoch_is_closed_once_and_with_only_its_own_reports() {
 
 #[test]
 fn a_report_from_a_cpu_that_is_an_epoch_behind_is_counted_once() {
-    loom::model(|| {
-        let tally = Arc::new(Tally::default());
-        report(&tally, 1, 5, 100);
-        race(&tally, |it, cpu| report(it, 1, 5 + cpu as u16, 1 + cpu));
-        let results = [6, 7, 8].map(|epoch| report(&tally, 1, epoch, 0).unwrap());
-        assert_eq!(results.map(|it| it / 1000), [1, 2, 3]);
-        assert_eq!(results.iter().map(|it| it % 1000).sum::<u64>(), 103);
-    });
+    let orders: [fn(&Tally, u64) -> Option<u64>; 2] = [
+        |it, cpu| report(it, 1, 5 + cpu as u16, 1 + cpu),
+        |it, cpu| report(it, 1, 6 - cpu as u16, 1 + cpu),
+    ];
+    for order in orders {
+        loom::model(move || {
+            let tally = Arc::new(Tally::default());
+            report(&tally, 1, 5, 100);
+            race(&tally, order);
+            let results = [6, 7, 8].map(|epoch| report(&tally, 1, epoch, 0).unwrap());
+            assert_eq!(results.map(|it| it / 1000), [1, 2, 3]);
+            assert_eq!(results.iter().map(|it| it % 1000).sum::<u64>(), 103);
+        });
+    }
 }
 
 #[test]

@@ -189,6 +189,15 @@ proptest! {
 }
 
 #[test]
+fn timers_that_are_very_late_cost_neither_rate_nor_fairness() {
+    for (flows, mbit) in [(&[20, 1, 1, 3][..], 300), (&[12, 1, 1, 1, 1, 1, 1], 24)] {
+        for lateness in [1000, 3000] {
+            shares_evenly::<Green>(flows, mbit, lateness);
+        }
+    }
+}
+
+#[test]
 fn what_a_queue_does_not_use_goes_to_the_others() {
     let mut device = device::<Green>(3, 50, &[]);
     let sources = [vec![source(0, 0.02); 8], vec![source(1, 0.6), source(2, 0.6)]].concat();

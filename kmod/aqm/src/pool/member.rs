@@ -114,7 +114,8 @@ impl Member {
         } else if it.shaper.credit > 0 {
             Some(Step::Send)
         } else {
-            self.alarm.map(Step::Wait)
+            // An arrival stands in for a timer that is late.
+            self.alarm.filter(|&it| engine.now() < it).map(Step::Wait)
         }
     }
 
