@@ -212,12 +212,12 @@ impl Watch {
     }
 
     /// Follows the end of so many `epochs`. The flow is `at_its_share` if it has the mean rate of
-    /// those that want more.
+    /// those that want more, and `falls_short` if it leaves a good part of that unused.
     pub(super) fn roll(
         &mut self,
         pace: &mut Pace,
         epochs: u16,
-        at_its_share: bool,
+        [at_its_share, falls_short]: [bool; 2],
         target: &Target,
     ) {
         self.wanting = self.wanting.saturating_sub(epochs as u8);
@@ -228,8 +228,8 @@ impl Watch {
             pace.marks &= !WANTS;
         }
         self.marked = if pace.is(MARKED) { self.marked.saturating_add(1) } else { 0 };
-        if self.marked > SETTLING_EPOCHS && target.is_wasted() {
-            // It does answer single marks, or it would keep the link full.
+        if self.marked > SETTLING_EPOCHS && (falls_short || target.is_wasted()) {
+            // It does answer single marks, or it would keep the link, or its share, full.
             (self.strikes, pace.marks) = (0, pace.marks & !MARKED);
         } else if pace.is_held() && !pace.is(SIGNALLED) {
             self.strikes = self.strikes.min(STRIKES_TO_HOLD).saturating_sub(1);

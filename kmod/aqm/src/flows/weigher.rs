@@ -34,6 +34,8 @@ const HEMMING: Fix = milli(650);
 const STEEPNESS: Fix = milli(1500);
 /// A flow whose rate is no further under the mean, as log₂, is at its share.
 const NEARLY: Fix = milli(50);
+/// One that is further under it than this falls short of its share.
+const SHORT: Fix = milli(250);
 /// One that is further under it than this does not fill what the others leave.
 const FAR: Fix = Fix::int(2);
 
@@ -276,8 +278,10 @@ impl Weigher {
             self.census.note_rtt(profile.rtt.get().unwrap_or(USUAL_RTT));
         }
         if epochs != 0 {
-            let at_its_share = log_ratio >= Some(-NEARLY);
-            profile.watch.roll(pace, epochs, at_its_share && self.has_rounds(), &self.target);
+            let at_its_share = log_ratio >= Some(-NEARLY) && self.has_rounds();
+            // Elsewhere such a flow has no queue to be marked for. In a pool it waits for turns.
+            let falls_short = self.commons.is_some() && log_ratio.is_some_and(|it| it < -SHORT);
+            profile.watch.roll(pace, epochs, [at_its_share, falls_short], &self.target);
         }
 
         let log_ratio = log_ratio.unwrap_or_default();
