@@ -123,7 +123,7 @@ impl Member {
     pub fn ask<C: Controller, Q: Packets>(&mut self, engine: &mut Engine<C, Q>) -> Step {
         let (now, has_waited) = (engine.now(), !self.has_rested);
         // A turn costs more than a timer alone, so there are fewer.
-        let instalment = engine.regulator().shaper.gap().0.saturating_mul(3) / 2;
+        let instalment = engine.regulator().shaper.gap().0.saturating_mul(2);
         let scene =
             Scene { pool: self.pool, now: now.0, instalment, grain: self.grain.0, has_waited };
         self.alarm.inspect(|alarm| scene.wake(alarm.0));

@@ -184,7 +184,7 @@ impl Seat {
         let others = board.behind.get().saturating_add(LATE);
         // It wakes a little late, lest it find the link still busy and need a second timer.
         let alarm =
-            after(turn.min(deserted.max(look))).max(others).saturating_add(scene.instalment / 3);
+            after(turn.min(deserted.max(look))).max(others).saturating_add(scene.instalment / 4);
         Prospect { ready: after(turn.min(deserted)).max(others), alarm }
     }
 
