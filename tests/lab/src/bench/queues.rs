@@ -13,7 +13,8 @@ use std::time::Duration;
 
 const QDISCS: [&str; 5] = ["pfifo", "green", "green_mq", "cake", cake_mq::KIND];
 /// Mbit/s, and the segments in a packet.
-const LINKS: [(&str, u32, usize); 2] = [("1G", 1000, 1), ("10G GRO 44", 10_000, 44)];
+const LINKS: [(&str, u32, usize); 3] =
+    [("200M", 200, 1), ("1G", 1000, 1), ("10G GRO 44", 10_000, 44)];
 /// The device's queues, and those that the flows are spread over.
 const QUEUES: [(u32, u32); 4] = [(2, 2), (64, 2), (16, 16), (64, 64)];
 const FLOWS: u32 = 256;

@@ -232,7 +232,7 @@ pub fn judge(
     };
     let mut metrics: BTreeMap<_, _> =
         figures.into_iter().filter_map(|(key, value)| Some((key.into(), value?))).collect();
-    if groups.iter().any(|it| it.dscp.is_some()) {
+    if groups.iter().any(|it| it.dscp.is_some() || it.queue.is_some()) {
         metrics.extend(by_group(&flows, capacity * 8e-6 / seconds));
     }
     let [ping_percentiles_ms, delay_percentiles_ms] = [&pings, &samples.delays_ms]
