@@ -20,7 +20,8 @@ const QUEUES: [(u32, u32); 4] = [(2, 2), (64, 2), (16, 16), (64, 64)];
 const FLOWS: u32 = 256;
 
 fn measure(router: &mut Router, qdisc: &str, load: Load) -> Result<Cost> {
-    let shaping = format!("bandwidth {}mbit", load.mbit);
+    // cake's default, triple-isolate, costs it several times as much where one host has all these flows.
+    let shaping = format!("bandwidth {}mbit flows", load.mbit);
     match qdisc {
         "pfifo" => run("tc qdisc add dev d0 root pfifo").map(drop),
         cake_mq::KIND => cake_mq::attach("d0", 1, &shaping),
