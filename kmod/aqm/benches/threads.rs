@@ -79,11 +79,9 @@ fn measure((threads, apart): (usize, bool)) -> f64 {
 fn main() {
     let cases = [(1, false), (2, false), (2, true)];
     let rounds = Vec::from_iter((0..ROUNDS).map(|_| cases.map(measure)));
-    let [one, two, apart] = [0, 1, 2].map(|it| {
-        let mut rates = Vec::from_iter(rounds.iter().map(|round| round[it] / 1e6));
-        rates.sort_by(f64::total_cmp);
-        rates[ROUNDS / 2]
-    });
+    // Whatever else the machine does can only slow a round down.
+    let best = |case: usize| rounds.iter().map(|round| round[case] / 1e6).fold(0.0, f64::max);
+    let [one, two, apart] = [0, 1, 2].map(best);
     println!("one thread: {one:.2} million packets a second");
     println!("two: {:.2} times that, and {:.2} if they share nothing", two / one, apart / one);
 }
