@@ -7,11 +7,11 @@ mod common;
 use aqm::engine::Size;
 use aqm::laws::Controller;
 use aqm::packet::flags::CWR;
-use aqm::Nanos;
+use aqm::{Frames, Nanos};
 use aqm_proto::eaqm_edge::UNCLASSIFIED;
 use aqm_proto::feedback::Measurement;
 use aqm_proto::rtt::{flow, hosts, FLOWS, HOSTS};
-use aqm_proto::shared::{BANDWIDTH, CAPACITY, EXPRESS, PRESET, SPLIT_GSO, TIMER_GAP};
+use aqm_proto::shared::{BANDWIDTH, CAPACITY, EXPRESS, OVERHEAD, PRESET, SPLIT_GSO, TIMER_GAP};
 use aqm_proto::table::{mapped, Prefix};
 use common::sources::STEP;
 use common::*;
@@ -184,4 +184,15 @@ fn a_piece_holds_the_link_little_longer_than_a_segment() {
         |values: &[_]| Qdisc::<Green>::new(values).engine.piece(Size::new(44 * 1514, 44, 0));
     assert_eq!([20, 100, 400].map(|it| piece(&[(&CAPACITY, it * MBIT)])), [1, 2, 5]);
     assert_eq!([&SPLIT_GSO, &PRESET].map(|it| piece(&[(&CAPACITY, 400 * MBIT), (it, 1)])), [1, 1]);
+}
+
+/// SCTP's packets give 65,535 for the size of a segment.
+#[test]
+fn a_whole_gso_packet_is_charged_its_length_whatever_its_segments_claim() {
+    for segment in [0, 1500, 65_535 + 42] {
+        let mut qdisc = Qdisc::<Green>::new(&[(&BANDWIDTH, 8 * MBIT), (&OVERHEAD, 24)]);
+        qdisc.engine.charge(Size::new(4200, 3, 8192), Frames { header: 14, segment });
+        let taken = qdisc.engine.regulator().departure_time().unwrap() - qdisc.now;
+        assert_eq!(taken, Nanos::micros(4200 + 3 * 24), "{segment}");
+    }
 }

@@ -23,7 +23,8 @@ const MOST_OWED: u64 = 1 << 16;
 pub struct Frames {
     /// The bytes of each frame that come before its IP header.
     pub header: u32,
-    /// The length of each segment of a GSO packet but the last; 0 if it is not known.
+    /// The length of each segment of a GSO packet but the last. If that is 0, or more than the packet
+    /// has room for, as SCTP gives it, all are taken to be equal.
     pub segment: u32,
 }
 
@@ -74,7 +75,8 @@ impl Framing {
         if segments <= 1 {
             return self.one(bytes, frames.header);
         }
-        let full = if frames.segment == 0 { bytes / segments } else { frames.segment };
+        let fits = frames.segment != 0 && frames.segment.saturating_mul(segments - 1) < bytes;
+        let full = if fits { frames.segment } else { bytes / segments };
         let last = bytes.saturating_sub(full.saturating_mul(segments - 1));
         let rest = self.one(full, frames.header).saturating_mul((segments - 1).into());
         rest.saturating_add(self.one(last, frames.header))
