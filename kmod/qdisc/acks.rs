@@ -13,7 +13,8 @@ use aqm::laws::Controller;
 impl<C: Controller> Locked<'_, C> {
     /// The FIFO in which a packet that is about to be queued may make an ACK needless.
     pub(crate) fn fifo_to_thin(&mut self, packet: &Offered<'_>) -> Option<FifoId> {
-        self.queue.engine.ack_filter().filter(|_| self.queue.parents.bear_late_drops())?;
+        self.queue.engine.ack_filter()?;
+        self.queue.parents.bear_late_drop(self.count()).then_some(())?;
         packet.describe(Detail::Headers, |it, _| it.headers.is_bare_tcp()).then_some(())?;
         self.queue.engine.find(packet)
     }

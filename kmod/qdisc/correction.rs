@@ -33,6 +33,14 @@ impl Count {
             packets: self.packets.wrapping_add(other.packets),
         }
     }
+
+    pub(crate) fn minus(self, other: Self) -> Self {
+        self.plus(other.negated())
+    }
+
+    fn negated(self) -> Self {
+        Self { bytes: self.bytes.wrapping_neg(), packets: self.packets.wrapping_neg() }
+    }
 }
 
 impl Correction {
@@ -42,10 +50,7 @@ impl Correction {
     pub(crate) unsafe fn report(self, sch: *mut Qdisc) {
         let Self { added, dropped } = self;
         // Two calls, because only a positive count is also added to the ancestors' drops.
-        for (packets, bytes) in [
-            (added.packets.wrapping_neg(), added.bytes.wrapping_neg()),
-            (dropped.packets, dropped.bytes),
-        ] {
+        for Count { packets, bytes } in [added.negated(), dropped] {
             if (packets, bytes) != (0, 0) {
                 // SAFETY: `sch` is valid and locked, and its own counters are up to date.
                 unsafe { bindings::qdisc_tree_reduce_backlog(sch, packets as i32, bytes as i32) };

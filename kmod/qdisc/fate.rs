@@ -87,7 +87,7 @@ impl<C: Controller> Locked<'_, C> {
         dropped: &mut Count,
         to_free: ToFree,
     ) -> bool {
-        let fifo = fifo.filter(|_| self.queue.parents.bear_late_drops());
+        let fifo = fifo.filter(|_| self.queue.parents.bear_late_drop(self.count()));
         let victim = fifo.and_then(|fifo| self.evict(fifo, outcome, dropped));
         victim.map(|skb| self.drop_packet(skb, outcome, to_free)).is_some()
     }
@@ -213,8 +213,19 @@ impl<C: Controller> Locked<'_, C> {
                 last_drop = ended.dropped;
             }
         }
-        if refused.packets == all.packets {
-            let correction = Correction { added: Count::default(), dropped: evicted };
+        let mut is_lost = refused.packets == all.packets;
+        if !is_lost && self.queue.parents.are_nested && self.count() == 1 {
+            // A lone survivor's length cannot be corrected without a count of 0.
+            let fifo = self.queue.engine.fullest();
+            if let Some(skb) = fifo.and_then(|it| self.evict(it, Outcome::Overflow, &mut evicted)) {
+                self.drop_packet(skb, Outcome::Overflow, to_free);
+            }
+            is_lost = true;
+        }
+        if is_lost {
+            // The ancestors hear only of packets that they have counted.
+            let dropped = refused.plus(evicted).minus(all.plus(added));
+            let correction = Correction { added: Count::default(), dropped };
             return Eventful { dropped: last_drop, correction };
         }
         // The parent will count one packet of the original length.

@@ -18,12 +18,15 @@ pub(crate) struct Parents {
     pub(crate) deaf: bool,
     /// One counts each flow's packets, and cannot be told of one that is dropped later: sfb.
     pub(crate) count_flows: bool,
+    /// The parent has a parent, which is told that its class is empty whenever a correction leaves the
+    /// count between them at 0. During `enqueue` that count lacks the arriving packet.
+    pub(crate) are_nested: bool,
 }
 
 impl Parents {
-    /// Whether a packet may be dropped after it has been queued.
-    pub(crate) fn bear_late_drops(self) -> bool {
-        !self.deaf && !self.count_flows
+    /// Whether a packet may be dropped during `enqueue`, of so many that they have `counted`.
+    pub(crate) fn bear_late_drop(self, counted: u32) -> bool {
+        !self.deaf && !self.count_flows && (!self.are_nested || counted > 1)
     }
 
     /// # Safety
@@ -31,7 +34,7 @@ impl Parents {
     /// `sch` must be valid, and the caller must hold RTNL.
     pub(crate) unsafe fn of(mut sch: *const Qdisc) -> Self {
         let (mut parents, mut peeks) = (Self::default(), true);
-        for _ in 0..DEEPEST {
+        for depth in 0..DEEPEST {
             // SAFETY: `sch` is valid, and RTNL keeps its ancestors and their operations alive.
             let kind = unsafe {
                 sch = bindings::aqm_parent(sch);
@@ -43,6 +46,7 @@ impl Parents {
             };
             let is = |name: &[u8]| kind.iter().eq(name);
             parents.take_turns |= peeks && (is(b"hfsc") || is(b"qfq") || is(b"drr") || is(b"ets"));
+            parents.are_nested = depth > 0;
             parents.deaf |= is(b"taprio");
             parents.count_flows |= is(b"sfb");
             // These hand a `peek` down as it came.

@@ -87,6 +87,12 @@ impl<'a, C: Controller> Locked<'a, C> {
         unsafe { bindings::aqm_held(self.sch) }
     }
 
+    /// Its packets as the kernel counts them, with those that are held.
+    pub(crate) fn count(&self) -> u32 {
+        // SAFETY: `sch` is valid and locked by the type's invariants.
+        unsafe { bindings::aqm_count(self.sch) }
+    }
+
     #[inline(always)]
     pub(crate) fn push(&mut self, skb: Skb, decision: &Decision, size: Size) -> c_int {
         let (_, list, note) = self.queue.engine.commit(decision, size);
