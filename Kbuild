@@ -3,6 +3,7 @@
 # Each module links its own copy of the shared crates, so that it needs no other module.
 aqm-kinds := $(patsubst $(src)/kmod/sch_%.rs,%,$(wildcard $(src)/kmod/sch_*.rs))
 aqm-crates := aqm_fixed aqm_proto aqm qdisc
+aqm-c-objects := qdisc_shim.o qdisc_nat.o
 
 obj-m := $(aqm-kinds:%=sch_%.o)
 
@@ -18,7 +19,12 @@ endif
 # The shim stands in for inline functions, which have no tracing hook either.
 CFLAGS_REMOVE_qdisc_shim.o := $(CC_FLAGS_FTRACE)
 
-$(obj)/qdisc_shim.o: $(src)/kmod/qdisc/shim.c FORCE
+# Distributions port these back, so the kernel's version does not tell whether it has them.
+aqm-has = $(if $(shell grep -sw $(1) $(srctree)/include/net/$(2)),-DAQM_HAS_$(1))
+CFLAGS_qdisc_shim.o := $(call aqm-has,pkt_segs,sch_generic.h) \
+	$(call aqm-has,SKB_DROP_REASON_QDISC_CONGESTED,dropreason-core.h)
+
+$(addprefix $(obj)/,$(aqm-c-objects)): $(obj)/qdisc_%.o: $(src)/kmod/qdisc/%.c FORCE
 	$(call if_changed_rule,cc_o_c)
 
 aqm-functions := aqm_.* (un)?register_qdisc qdisc_watchdog_(init|cancel|schedule_range_ns) \
@@ -27,11 +33,14 @@ aqm-opaque := Qdisc sk_buff module netlink_ext_ack gnet_dump netdev_queue tcf_bl
 # We never use this one, but the bindgen of Debian 12 writes it in a way that does not compile.
 aqm-opaque += xregs_state
 
-# libclang does not know all of gcc's flags, so it gets only those that bear on layout.
-aqm-clang-flags = $(filter -I% -D% -std=% -nostdinc -fms-extensions -funsigned-char -fshort-wchar,$(c_flags)) \
+# libclang does not know all of gcc's flags, so it gets only those that bear on layout. It may also be
+# older than the kernel's clang, whose -fms-anonymous-structs is a part of -fms-extensions. Of several
+# targets the last counts, and clang names its own only in the flags.
+aqm-clang-flags = --target=$(shell $(CC) -dumpmachine) \
+	$(filter --target=% -I% -D% -std=% -nostdinc -fms-extensions -funsigned-char -fshort-wchar,\
+		$(c_flags:-fms-anonymous-structs=-fms-extensions)) \
 	-include $(srctree)/include/linux/compiler-version.h -include $(srctree)/include/linux/kconfig.h \
-	-include $(srctree)/include/linux/compiler_types.h -D__BINDGEN__ -fno-builtin -w \
-	--target=$(shell $(CC) -dumpmachine) -Wp,-MMD,$(depfile)
+	-include $(srctree)/include/linux/compiler_types.h -D__BINDGEN__ -fno-builtin -w -Wp,-MMD,$(depfile)
 
 # The second set says the same to the bindgen of Debian 12.
 aqm-bindgen-dialect = $(if $(shell $(BINDGEN) --help | grep -e --formatter),--formatter none --rust-target 1.68,\

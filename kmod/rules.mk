@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # The build on Rust for Linux's `kernel` crate, with the kernel's own compiler and flags.
 
-$(foreach kind,$(aqm-kinds),$(eval sch_$(kind)-y := main_$(kind).o $(aqm-crates:%=%.o) qdisc_shim.o))
+$(foreach kind,$(aqm-kinds),$(eval sch_$(kind)-y := main_$(kind).o $(aqm-crates:%=%.o) $(aqm-c-objects)))
 clean-files += $(aqm-crates:%=lib%.rmeta)
 
 # Without these, User-Mode Linux refuses the module: "Unknown rela relocation: 9".

@@ -8,7 +8,6 @@ use aqm::engine::{Candidate, Detail, Parties, Tags};
 use aqm::packet::{
     dscp, may_have_cwr, parse_plain_dscp, tunnelled_hosts, Headers, Inner, Packet, TCP,
 };
-use aqm_proto::table::mapped;
 use core::mem::MaybeUninit;
 
 /// What is known of a packet's flow before a look at its headers.
@@ -101,17 +100,20 @@ impl Parties for Offered<'_> {
         let (mut view, mut scratch) = (MaybeUninit::uninit(), Scratch::uninit());
         let view = self.skb.view(&mut view);
         let inside = tunnelled_hosts(view.ethertype, self.skb.copy(view, &mut scratch));
-        if inside.is_some() || !nat {
-            return inside;
+        if !nat {
+            return inside.map(|it| it.0);
         }
-        let headers = Some(self.skb.headers(view, &mut scratch).0).filter(|it| it.version == 4)?;
-        let (source, destination) = (headers.source as u32, headers.destination as u32);
+        let (hosts, start) = inside.or_else(|| {
+            let it = Some(self.skb.headers(view, &mut scratch).0).filter(|it| it.version != 0)?;
+            Some(([it.source, it.destination], it.ip_offset.into()))
+        })?;
+        let [source, destination] = hosts.map(u128::to_be_bytes);
         let mut addresses = bindings::aqm_addresses { source, destination };
-        let (skb, offset) =
-            (self.skb.as_raw().cast_mut(), view.offset + u32::from(headers.ip_offset));
-        // SAFETY: The packet is valid, and has an IPv4 header at `offset`. The call neither moves
-        // nor writes its bytes, and the packet path is a read-side RCU section, as conntrack needs.
-        unsafe { bindings::aqm_skb_behind_nat(skb, offset, &mut addresses) }
-            .then(|| [addresses.source, addresses.destination].map(mapped))
+        let (skb, offset) = (self.skb.as_raw(), view.offset + start);
+        // SAFETY: The packet is valid, and the call only reads it, within its length. The packet path
+        // is a read-side RCU section, as conntrack needs.
+        unsafe { bindings::aqm_skb_behind_nat(skb, offset, inside.is_some(), &mut addresses) }
+            .then(|| [addresses.source, addresses.destination].map(u128::from_be_bytes))
+            .or(inside.map(|it| it.0))
     }
 }

@@ -59,6 +59,8 @@ impl<C> Drop for Registration<C> {
     fn drop(&mut self) {
         // SAFETY: The table is registered by the type's invariants.
         unsafe { bindings::unregister_qdisc(addr_of_mut!((*self.tables.get()).qdisc)) };
+        // SAFETY: The module is going or has failed to load, so none of its qdiscs is left.
+        unsafe { bindings::aqm_release_conntrack() };
     }
 }
 

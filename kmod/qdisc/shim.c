@@ -2,13 +2,10 @@
 
 #include <linux/if_arp.h>
 #include <linux/if_pppox.h>
-#include <linux/netfilter.h>
 #include <linux/siphash.h>
 #include <linux/tcp.h>
-#include <linux/version.h>
 #include <net/dsfield.h>
 #include <net/ip.h>
-#include <net/netfilter/nf_conntrack_tuple.h>
 #include <net/tcp.h>
 
 #include "compat.h"
@@ -172,35 +169,6 @@ struct sk_buff *aqm_skb_next(const struct sk_buff *skb)
 	return skb->next;
 }
 
-/* The addresses on the inner side of NAT, for the IPv4 packet that starts at offset. */
-bool aqm_skb_behind_nat(struct sk_buff *skb, u32 offset, struct aqm_addresses *addresses)
-{
-#if IS_ENABLED(CONFIG_NF_CONNTRACK)
-	u16 network_header = skb->network_header;
-	struct nf_conntrack_tuple tuple = {};
-	bool found;
-
-	if (skb_shared(skb))
-		return false;
-	/* The lookup starts at the network header, which may be PPPoE's or a tag. */
-	skb_set_network_header(skb, offset);
-	found = nf_ct_get_tuple_skb(&tuple, skb);
-	skb->network_header = network_header;
-	if (!found)
-		return false;
-	if (skb->_nfct & NFCT_PTRMASK) {
-		/* It has passed NAT, and the tuple is how it came. Its destination is final. */
-		addresses->source = ntohl(tuple.src.u3.ip);
-	} else {
-		/* It has yet to pass, and the tuple is that of its answers. Its source is original. */
-		addresses->destination = ntohl(tuple.src.u3.ip);
-	}
-	return true;
-#else
-	return false;
-#endif
-}
-
 /* Whether it is plain TCP or UDP, longer than a piece, and the device will take the pieces as they are. */
 static bool makes_pieces(struct sk_buff *skb, netdev_features_t features, u32 each)
 {
@@ -299,7 +267,7 @@ struct sk_buff *aqm_skb_unlink_segment(const struct Qdisc *sch, struct sk_buff *
 	if (segments > 1)
 		length += (segments - 1) * repeated_bytes(skb);
 	qdisc_skb_cb(skb)->pkt_len = table ? size_by_table(table, length) : length;
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 19, 0)
+#ifdef AQM_HAS_pkt_segs
 	qdisc_skb_cb(skb)->pkt_segs = segments;
 #endif
 	return rest;
@@ -389,6 +357,11 @@ void aqm_purge(struct aqm_list *list)
 	list->head = NULL;
 }
 
+u32 aqm_count(const struct Qdisc *sch)
+{
+	return sch->q.qlen;
+}
+
 /* Packets that have left our lists but still count, because the device was busy. */
 u32 aqm_held(const struct Qdisc *sch)
 {
@@ -457,7 +430,7 @@ void aqm_drop(struct Qdisc *sch, struct sk_buff *skb, struct sk_buff **to_free, 
 	};
 
 	qdisc_drop_reason(skb, sch, to_free, reasons[reason]);
-#elif LINUX_VERSION_CODE >= KERNEL_VERSION(6, 14, 0)
+#elif defined(AQM_HAS_SKB_DROP_REASON_QDISC_CONGESTED)
 	static const enum skb_drop_reason reasons[] = {
 		[AQM_CONGESTED] = SKB_DROP_REASON_QDISC_CONGESTED,
 		[AQM_FLOOD] = SKB_DROP_REASON_QDISC_CONGESTED,

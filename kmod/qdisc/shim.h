@@ -74,10 +74,10 @@ struct aqm_frames {
 	u32 segment;		/* a full segment's length, or 0 without GSO */
 };
 
-/* IPv4, in the host's byte order. */
+/* In the network's byte order, with IPv4 mapped. */
 struct aqm_addresses {
-	u32 source;
-	u32 destination;
+	u8 source[16];
+	u8 destination[16];
 };
 
 /* Packets linked by their next fields. While head is null, tail means nothing. */
@@ -107,12 +107,14 @@ struct aqm_bytes aqm_skb_network_header(const struct sk_buff *skb);
 struct aqm_socket aqm_skb_socket(const struct sk_buff *skb);
 u32 aqm_skb_identity(const struct sk_buff *skb, bool dissect);
 struct aqm_frames aqm_skb_frames(const struct sk_buff *skb);
-bool aqm_skb_behind_nat(struct sk_buff *skb, u32 offset, struct aqm_addresses *addresses);
 bool aqm_skb_set_ds_field(struct sk_buff *skb, u32 offset, bool ipv6, u8 value);
 struct sk_buff *aqm_skb_next(const struct sk_buff *skb);
 struct sk_buff *aqm_skb_segment(struct sk_buff *skb, u32 each);
 struct sk_buff *aqm_skb_unlink_segment(const struct Qdisc *sch, struct sk_buff *skb);
 void aqm_skb_consume(struct sk_buff *skb);
+
+bool aqm_skb_behind_nat(const struct sk_buff *skb, u32 offset, bool tunnelled, struct aqm_addresses *addresses);
+void aqm_release_conntrack(void);
 
 int aqm_push(struct Qdisc *sch, struct aqm_list *list, struct sk_buff *skb);
 void aqm_append(struct aqm_list *list, struct aqm_list *other);
@@ -121,6 +123,7 @@ struct sk_buff *aqm_pop_at(struct Qdisc *sch, struct aqm_list *list, u32 place);
 struct sk_buff *aqm_pop_to_send(struct Qdisc *sch, struct aqm_list *list);
 struct sk_buff *aqm_peek_held(struct Qdisc *sch);
 void aqm_purge(struct aqm_list *list);
+u32 aqm_count(const struct Qdisc *sch);
 u32 aqm_held(const struct Qdisc *sch);
 struct aqm_popped aqm_pop_held(struct Qdisc *sch);
 void aqm_drop(struct Qdisc *sch, struct sk_buff *skb, struct sk_buff **to_free, enum aqm_reason reason);

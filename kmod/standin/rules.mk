@@ -4,7 +4,8 @@
 
 include $(src)/kmod/standin/flags.mk
 
-$(foreach kind,$(aqm-kinds),$(eval sch_$(kind)-y := whole_$(kind).o qdisc_shim.o standin_glue.o))
+standin-objects := standin_glue.o $(if $(CONFIG_ARM),standin_arm.o)
+$(foreach kind,$(aqm-kinds),$(eval sch_$(kind)-y := whole_$(kind).o $(aqm-c-objects) $(standin-objects)))
 
 standin-out := $(obj)/standin
 standin-rlibs = $(patsubst %,$(standin-out)/lib%.rlib,$(1))
@@ -67,3 +68,5 @@ $(obj)/whole_%.o: $(src)/kmod/sch_%.rs $(call standin-rlibs,aqm qdisc kernel) FO
 	+$(call if_changed_dep,standin_whole)
 $(obj)/standin_glue.o: $(src)/kmod/standin/glue.c FORCE
 	$(call if_changed_rule,cc_o_c)
+$(obj)/standin_arm.o: $(src)/kmod/standin/arm.S FORCE
+	$(call if_changed_rule,as_o_S)

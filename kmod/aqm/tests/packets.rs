@@ -195,9 +195,9 @@ fn hosts_come_from_inside_a_tunnel_between_the_versions_of_ip() {
         let headers = parse(ethertype, bytes, 1000).unwrap();
         Some([headers.source, headers.destination])
     };
-    assert_eq!(tunnelled_hosts(0x0800, &wrapped(41, 9, &six)), hosts(0x86dd, &six));
+    assert_eq!(tunnelled_hosts(0x0800, &wrapped(41, 9, &six)), hosts(0x86dd, &six).zip(Some(20)));
     let ds_lite = [&ipv6(4, &[])[..40], &four].concat();
-    assert_eq!(tunnelled_hosts(0x86dd, &ds_lite), hosts(0x0800, &four));
+    assert_eq!(tunnelled_hosts(0x86dd, &ds_lite), hosts(0x0800, &four).zip(Some(40)));
     for other in [&four, &wrapped(4, 9, &four), &wrapped(41, 9, &six[..39])] {
         assert_eq!(tunnelled_hosts(0x0800, other), None);
     }

@@ -188,9 +188,9 @@ pub(super) fn parse_to_transport<'a>(
 }
 
 /// The source and destination inside a tunnel that carries one version of IP over the other, as
-/// 6in4 and DS-Lite do. Its ends are routers that stand for a whole site. The arguments are
-/// [`parse`]'s.
-pub fn tunnelled_hosts(ethertype: u16, bytes: &[u8]) -> Option<[u128; 2]> {
+/// 6in4 and DS-Lite do, and where their header starts. Its ends are routers that stand for a whole
+/// site. The arguments are [`parse`]'s.
+pub fn tunnelled_hosts(ethertype: u16, bytes: &[u8]) -> Option<([u128; 2], u32)> {
     let (ethertype, offset) = skip_tags(ethertype, bytes).ok()?;
     let (ip, mut headers) = (bytes.get(offset..)?, Headers::default());
     let network = internet(ethertype, ip, &mut headers).ok().filter(|it| !it.fragment)?;
@@ -200,7 +200,7 @@ pub fn tunnelled_hosts(ethertype: u16, bytes: &[u8]) -> Option<[u128; 2]> {
         _ => return None,
     };
     internet(inside, ip.get(network.end..)?, &mut headers).ok()?;
-    Some([headers.source, headers.destination])
+    Some(([headers.source, headers.destination], (offset + network.end) as u32))
 }
 
 /// The type of what a frame carries behind its tags, and where that starts. In PPPoE, anything but
