@@ -16,7 +16,7 @@ standin-flags := -Cpanic=abort -Crelocation-model=static -Zfunction-sections=n -
 # On, as under Rust for Linux, unless the kernel has that and turns them off.
 standin-flags += -Coverflow-checks=$(if $(CONFIG_RUST),$(if $(CONFIG_RUST_OVERFLOW_CHECKS),y,n),y)
 standin-flags += $(if $(CONFIG_FRAME_POINTER),-Cforce-frame-pointers=y)
-standin-flags += $(if $(CONFIG_UNWIND_TABLES),-Cforce-unwind-tables=y -Zuse-sync-unwind=n,-Cforce-unwind-tables=n)
+standin-flags += $(if $(CONFIG_UNWIND_TABLES)$(CONFIG_ARM_UNWIND),-Cforce-unwind-tables=y -Zuse-sync-unwind=n,-Cforce-unwind-tables=n)
 
 ifdef CONFIG_X86_64
 
@@ -52,6 +52,16 @@ ifdef CONFIG_SHADOW_CALL_STACK
 standin-flags += -Zfixed-x18 $(if $(CONFIG_DYNAMIC_SCS),,-Zsanitizer=shadow-call-stack)
 endif
 
+else ifdef CONFIG_ARM
+
+# Older CPUs have no atomic operations on 64 bits.
+ifneq ($(CONFIG_CPU_32v7)$(CONFIG_AEABI)$(if $(CONFIG_CPU_32v6),v6),yy)
+$(error self-contained modules need a 32-bit ARM kernel that is for ARMv7 alone, with CONFIG_AEABI)
+endif
+# With this target LLVM calls memcpy and its kin by the names that the kernel has.
+standin-target := armv7-unknown-linux-gnueabi
+standin-features += $(if $(CONFIG_THUMB2_KERNEL),thumb-mode)
+
 else
-$(error self-contained modules need an x86-64 or arm64 kernel, and this one is $(SRCARCH) without CONFIG_X86_64 or CONFIG_ARM64)
+$(error self-contained modules need an x86-64, arm64 or ARMv7 kernel, and this one is $(SRCARCH) without CONFIG_X86_64, CONFIG_ARM64 or CONFIG_ARM)
 endif

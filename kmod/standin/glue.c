@@ -2,6 +2,7 @@
 /* The kernel's macros, as functions for the stand-in. */
 
 #include <linux/log2.h>
+#include <linux/math64.h>
 #include <linux/module.h>
 #include <linux/slab.h>
 
@@ -35,6 +36,19 @@ void standin_report_panic(const char *file, u32 length, u32 line)
 {
 	pr_emerg("%s: panicked at %.*s:%u\n", THIS_MODULE->name, (int)length, file, line);
 }
+
+#ifdef CONFIG_ARM
+/* For arm.S */
+s64 standin_divide_signed(s64 dividend, s64 divisor, s64 *remainder);
+
+s64 standin_divide_signed(s64 dividend, s64 divisor, s64 *remainder)
+{
+	s64 quotient = div64_s64(dividend, divisor);
+
+	*remainder = dividend - quotient * divisor;
+	return quotient;
+}
+#endif
 
 static int __init load(void)
 {

@@ -57,7 +57,7 @@ fn panic(info: &core::panic::PanicInfo<'_>) -> ! {
         standin_report_panic(file.as_ptr(), file.len() as u32, line);
         #[cfg(target_arch = "x86_64")]
         core::arch::asm!("ud2", options(noreturn, nostack));
-        #[cfg(target_arch = "aarch64")]
+        #[cfg(any(target_arch = "aarch64", target_arch = "arm"))]
         core::arch::asm!("udf #0", options(noreturn, nostack));
     }
 }

@@ -2,26 +2,47 @@
 # shellcheck shell=bash disable=SC2034
 # The names that one architecture goes by.
 
+# debian_name NAME: of an architecture that we support.
+debian_name() {
+	case $1 in
+	x86 | x86_64 | amd64 | um) echo amd64 ;;
+	arm64 | aarch64) echo arm64 ;;
+	arm | armhf | armv7 | armv[78]l) echo armhf ;;
+	*) return 1 ;;
+	esac
+}
+
 # use_architecture NAME: if that is empty, this machine's. CROSS is the prefix of its
 # compiler, and empty for this machine's. TOOLS is where Cargo's target folder has its programs.
 use_architecture() {
-	local name=${1:-$(uname -m)} cpu
-	case $name in
-	x86 | x86_64 | amd64 | um) cpu=x86_64 ARCHITECTURE=amd64 KERNEL_ARCH=x86_64 ;;
-	arm64 | aarch64) cpu=aarch64 ARCHITECTURE=arm64 KERNEL_ARCH=arm64 ;;
-	*) die "the architecture '$name' is not supported: only x86_64 and arm64 are" ;;
+	local native
+	ARCHITECTURE=$(debian_name "${1:-$(uname -m)}") ||
+		die "the architecture '${1:-$(uname -m)}' is not supported: only x86_64, arm64 and arm (ARMv7) are"
+	case $ARCHITECTURE in
+	amd64) KERNEL_ARCH=x86_64 TRIPLET=x86_64-linux-gnu RUST_TARGET=x86_64-unknown-linux-gnu ;;
+	arm64) KERNEL_ARCH=arm64 TRIPLET=aarch64-linux-gnu RUST_TARGET=aarch64-unknown-linux-gnu ;;
+	armhf) KERNEL_ARCH=arm TRIPLET=arm-linux-gnueabihf RUST_TARGET=armv7-unknown-linux-gnueabihf ;;
 	esac
-	TRIPLET=$cpu-linux-gnu RUST_TARGET=$cpu-unknown-linux-gnu CROSS='' TOOLS=release
-	if [ "$cpu" != "$(uname -m)" ]; then
+	CROSS='' TOOLS=release native=$(debian_name "$(uname -m)") || true
+	if [ "$ARCHITECTURE" != "$native" ]; then
 		CROSS=${CROSS_COMPILE:-$TRIPLET-} TOOLS=$RUST_TARGET/release
 	fi
 }
 
-# cargo_build ARGUMENT...: a release build for that architecture.
-cargo_build() {
+cargo_for_target() {
 	local cross=()
-	[ -z "$CROSS" ] || cross=(--target "$RUST_TARGET" --config "target.$RUST_TARGET.linker='${CROSS}gcc'")
-	"${CARGO:-cargo}" build --release --locked --manifest-path "$PROJECT/Cargo.toml" "${cross[@]}" "$@"
+	[ -z "$CROSS" ] || cross=(--config "target.$RUST_TARGET.linker='${CROSS}gcc'")
+	"${CARGO:-cargo}" build --locked --manifest-path "$PROJECT/Cargo.toml" "${cross[@]}" "$@"
+}
+
+# cargo_build ARGUMENT...: a release build for that architecture.
+cargo_build() { cargo_for_target --release ${CROSS:+--target "$RUST_TARGET"} "$@"; }
+
+# build_static FOLDER: a small aqmtc that needs no library, as STATIC within that target folder.
+build_static() {
+	STATIC=$1/$RUST_TARGET/small/aqmtc
+	cargo_for_target --quiet --profile small --target "$RUST_TARGET" --target-dir "$1" -p aqmtc \
+		--config "target.$RUST_TARGET.rustflags=['-Ctarget-feature=+crt-static', '-Crelocation-model=static']"
 }
 
 # build_tools ARGUMENT...: what scripts/install takes. aqmtc writes its own man pages, so a cross

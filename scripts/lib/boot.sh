@@ -13,8 +13,8 @@
 action=$1 engine=$2 kernel=$3 run=$4 image=$5 limit=$6
 channels=(stdout stderr out status)
 arguments='panic=-1 panic_on_warn=1 oops=panic loglevel=5'
-# KASAN and kmemleak take time for every page.
-if [ "$kernel" = debug ]; then memory=1G; else memory=3G; fi
+# KASAN and kmemleak take time for every page, and 32 bits address little more.
+case $kernel in debug | armhf) memory=1G ;; *) memory=3G ;; esac
 qemu=(-nodefaults -display none -no-reboot -nic none -m "$memory")
 icount=(-accel tcg -icount 'shift=0,sleep=off' -rtc clock=vm)
 
@@ -33,9 +33,13 @@ kvm_works() {
 	grep -q 'Unable to mount root' "$memo"
 }
 
-# This CPU checks pointer authentication, with a hash that is quick to emulate.
-arm64_machine() {
-	command=(qemu-system-aarch64 -M virt -cpu 'max,pauth-impdef=on,sve=off,sme=off')
+# The 64-bit CPU checks pointer authentication, with a hash that is quick to emulate. The 32-bit kernel
+# reaches no device above 4 GiB.
+arm_machine() {
+	case $ARCHITECTURE in
+	arm64) command=(qemu-system-aarch64 -M virt -cpu 'max,pauth-impdef=on,sve=off,sme=off') ;;
+	armhf) command=(qemu-system-arm -M 'virt,highmem=off' -cpu cortex-a15) ;;
+	esac
 	arguments+=' console=ttyAMA0 mitigations=off nokaslr init_on_alloc=0 nowatchdog cryptomgr.notests'
 	if [ "$engine" = icount ]; then command+=("${icount[@]}"); else command+=(-accel 'tcg,thread=multi' -smp 2); fi
 }
@@ -64,7 +68,7 @@ amd64_machine() {
 
 qemu_command() {
 	local channel
-	if [ "$ARCHITECTURE" = arm64 ]; then arm64_machine; else amd64_machine; fi
+	if [ "$ARCHITECTURE" = amd64 ]; then amd64_machine; else arm_machine; fi
 	command+=("${qemu[@]}" -kernel "$KERNEL_IMAGE" -initrd "$run/initrd" -append "$arguments")
 	# shellcheck disable=SC2206 # the arguments are separate words here
 	command+=(${RUST_AQM_QEMU:-})

@@ -33,6 +33,12 @@ MQ_KINDS=(green_mq fifa_mq)
 # shellcheck source=scripts/lib/arch.sh
 . "$PROJECT/scripts/lib/arch.sh"
 
+project_version() { sed -n 's/^version = "\(.*\)"/\1/p' "$PROJECT/Cargo.toml"; }
+
+need_cargo() {
+	command -v "${CARGO:-cargo}" >/dev/null || die "${CARGO:-cargo} is not installed; CARGO= names another"
+}
+
 # install_plugins FROM TO: one library serves every kind.
 install_plugins() {
 	local kind

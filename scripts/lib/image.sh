@@ -23,7 +23,7 @@ fetch_programs() {
 	use_archive "$KERNELS/apt-trixie-$ARCHITECTURE" trixie "$ARCHITECTURE"
 	apt-get "${APT[@]}" update
 	# shellcheck disable=SC2046 # a word for each package
-	unpack_system "$SYSROOT" $(config_words "$ARCHITECTURE-guest-packages")
+	unpack_system "$SYSROOT" $(config_words cross-guest-packages)
 	find . -type l -lname '/*' | while read -r link; do ln -sfn "$SYSROOT$(readlink "$link")" "$link"; done
 }
 
@@ -64,20 +64,24 @@ select_modules() {
 	find "$SELECTED" -name '*.xz' -exec unxz {} +
 }
 
+need_guest_modules() {
+	SELECTED=$KDIR-guest-$(config_words guest-modules | digest)
+	step "$SELECTED" "choosing the guest's modules" select_modules
+}
+
 # make_image FILE [MODULES]: for the kernel chosen last, with our tools freshly built, and our
 # modules too unless a folder has them.
 make_image() {
 	local image=$1 tree release built=$BUILD/target/$TOOLS
 	SYSROOT=/
 	if [ -n "$CROSS" ]; then
-		SYSROOT=$KERNELS/programs-$ARCHITECTURE-$(config_words "$ARCHITECTURE-guest-packages" | digest)
+		SYSROOT=$KERNELS/programs-$ARCHITECTURE-$(config_words cross-guest-packages | digest)
 		step "$SYSROOT" "fetching the guest's programs" fetch_programs
 	fi
 	BASE=$KERNELS/base-$({ echo "${SYSROOT##*/}" && config_words guest-programs && declare -f make_base libraries &&
 		cat "$PROJECT/scripts/lib/guest-init.sh"; } | digest)
-	SELECTED=$KDIR-guest-$(config_words guest-modules | digest)
 	step "$BASE" "packing the guest's programs" make_base
-	step "$SELECTED" "choosing the guest's modules" select_modules
+	need_guest_modules
 	[ -e "$built/aqmtc" ] || say "building the modules and the tools (about 3 minutes)"
 	MODULES=${2:-}
 	[ -n "$MODULES" ] || build_modules modules
@@ -89,7 +93,7 @@ make_image() {
 	mkdir -p "$tree/usr/lib/modules" "$tree/usr/local/bin"
 	cp -r "$SELECTED" "$tree/usr/lib/modules/$release"
 	[ -n "$KERNEL_MODULES" ] || cp "$KDIR"/modules.{order,builtin,builtin.modinfo} "$tree/usr/lib/modules/$release"
-	ARCH=$ARCHITECTURE DESTDIR=$tree "$PROJECT/scripts/install" modules "$MODULES"
+	ARCH=$ARCHITECTURE DESTDIR=$tree MODULE_DIR=/usr/lib/modules "$PROJECT/scripts/install" modules "$MODULES"
 	[ -d "$tree/usr/lib/modules/$release/updates" ] || die "the modules that were given are not for Linux $release"
 	depmod -b "$tree/usr" "$release"
 	cp "$built"/{aqmtc,aqm-lab} "$tree/usr/local/bin"

@@ -61,7 +61,7 @@ fetch_binary_kernel() {
 	local headers parts
 	use_archive "$KERNELS/apt-$1-$ARCHITECTURE" "$1" "$ARCHITECTURE"
 	apt-get "${APT[@]}" update
-	headers=$(dependencies "linux-headers-$ARCHITECTURE" | grep '^linux-headers-')
+	headers=$(dependencies "linux-headers-${ARCHITECTURE/armhf/armmp}" | grep '^linux-headers-')
 	mapfile -t parts < <(dependencies "$headers" | sed -nE 's/^(linux-headers-.*)/\1/p; s/^(linux-kbuild-.*)/\1:amd64/p')
 	unpack "$PACKAGES" "$headers" "${headers/headers/image}" "${parts[@]}"
 	[ ! -d lib/modules ] || mv lib/modules usr/lib
@@ -84,6 +84,7 @@ need_binary_kernel() {
 
 need_stable_kernel() { need_binary_kernel trixie amd64; }
 need_arm64_kernel() { need_binary_kernel trixie arm64; }
+need_armhf_kernel() { need_binary_kernel trixie armhf; }
 need_oldstable_kernel() { need_binary_kernel bookworm amd64; }
 
 # build_kernel TARGET OPTIONS

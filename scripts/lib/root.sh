@@ -3,13 +3,14 @@
 # The toolchain root: a Debian folder with the compiler that built Debian's kernel.
 
 SUITE=trixie
-ROOT=$CACHE/root-$({ echo "$SUITE" && config_words root-packages; } | digest)
-ROOT_PACKAGES=root-packages
+ROOT_PACKAGES=$(config_words root-packages)
+ROOT=$CACHE/root-$(digest <<<"$SUITE $ROOT_PACKAGES")
 
-# Chooses the root that cross-builds for arm64 and emulates it.
-use_arm64_root() {
-	ROOT_PACKAGES=arm64-root-packages
-	ROOT=$CACHE/root-arm64-$({ echo "$SUITE" && config_words "$ROOT_PACKAGES"; } | digest)
+# use_cross_root ARCHITECTURE: chooses the root that cross-builds for it and emulates it.
+use_cross_root() {
+	use_architecture "$1"
+	ROOT_PACKAGES=$(config_words cross-root-packages | sed "s/ARCHITECTURE/$ARCHITECTURE/; s/TRIPLET/$TRIPLET/")
+	ROOT=$CACHE/root-$ARCHITECTURE-$(digest <<<"$SUITE $ROOT_PACKAGES")
 }
 
 install_prerequisites() {
@@ -42,7 +43,7 @@ bootstrap() {
 	command -v apt-config >/dev/null && eval "$(apt-config shell proxy Acquire::http::Proxy)"
 	proxy=${proxy:-${http_proxy:-}}
 	[ -n "$proxy" ] && options+=(--aptopt="Acquire::http::Proxy \"$proxy\"")
-	[[ ${*:2} != *:arm64* ]] || options+=('--architectures=amd64,arm64')
+	[[ ! ${*:2} =~ :(arm64|armhf) ]] || options+=("--architectures=amd64,${BASH_REMATCH[1]}")
 	as_root rm -rf --one-file-system "$folder"
 	# The private mount namespace takes mmdebstrap's mounts with it if it is interrupted.
 	# shellcheck disable=SC2016 # the hook's shell expands $1
@@ -64,6 +65,6 @@ need_root() {
 	) 9>"$CACHE/prerequisites.lock"
 	# Ask for sudo's password here, where the prompt can be seen.
 	as_root true
-	# shellcheck disable=SC2046 # a word for each package
-	step "$ROOT" "making the toolchain root (about 3 minutes)" bootstrap "$ROOT" $(config_words "$ROOT_PACKAGES")
+	# shellcheck disable=SC2086 # a word for each package
+	step "$ROOT" "making the toolchain root (about 3 minutes)" bootstrap "$ROOT" $ROOT_PACKAGES
 }

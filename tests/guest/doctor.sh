@@ -52,8 +52,10 @@ test_a_kernel_that_can_never_load_them_gets_no_advice_to_install() {
 	local only='keys == ["kernel", "missing", "route"] and (.route | startswith("boot another kernel"))'
 	machine 6.18.4 debian trixie CONFIG_X86_64=y CONFIG_NET_SCHED=y
 	finds "$only and (.kernel | contains(\"CONFIG_MODULES\"))"
-	printf '%s\n' CONFIG_ARM=y CONFIG_MODULES=y | gzip >/proc/config.gz
+	printf '%s\n' CONFIG_ARM=y CONFIG_CPU_32v6=y CONFIG_CPU_32v7=y CONFIG_MODULES=y | gzip >/proc/config.gz
 	finds "$only and (.kernel | contains(\"neither for x86-64\"))"
+	printf '%s\n' CONFIG_ARM=y CONFIG_CPU_32v7=y CONFIG_MODULES=y | gzip >/proc/config.gz
+	finds "$only and (.kernel | contains(\"CONFIG_NET_SCHED\"))"
 	printf '%s\n' CONFIG_ARM64=y CONFIG_MODULES=y | gzip >/proc/config.gz
 	finds "$only and (.kernel | contains(\"CONFIG_NET_SCHED\"))"
 	rm /proc/config.gz /proc/modules
