@@ -19,7 +19,7 @@ Objects:
   metrics  [ dev DEVICE ]: every instance's statistics, for Prometheus
   label    on, off and show: RTT labels on this host's TCP connections
   eaqm     genkey and agent
-  doctor   [ RELEASE ]: whether a kernel can load the modules
+  doctor   [ RELEASE ]: whether a kernel can load the modules, and what bypasses a line
   manual   [ KIND ]: a man page
 
 Flags may be written as for tc: -s, -stats, -json, -netns NAME, -batch FILE.

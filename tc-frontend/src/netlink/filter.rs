@@ -7,6 +7,7 @@ use super::query::{nested, string, words};
 use super::{Client, Place, TcHandle};
 use anyhow::Result;
 use aqm_proto::attribute::{Attributes, Fields};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::tc::{
     TcAction, TcActionAttribute, TcActionMirror, TcActionMirrorOption, TcActionOption,
     TcActionType, TcAttribute, TcFilterMatchAll, TcFilterMatchAllOption, TcMessage, TcMirror,
@@ -14,16 +15,26 @@ use netlink_packet_route::tc::{
 };
 use netlink_packet_route::RouteNetlinkMessage;
 use nix::libc::ETH_P_ALL;
-use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 
 /// Within a matchall filter's options: its actions, the first of them, its options, and their fixed part.
 const FIRST_ACTION_PARAMETERS: [u16; 4] = [2, 1, 2, 2];
 
-/// Within an action: its kind, and the fixed part of ctinfo's options.
-const ACTION_KIND: [u16; 1] = [1];
-const CTINFO_PARAMETERS: [u16; 2] = [2, 3];
-/// The verdict that tc calls `continue`.
-const CONTINUE: u32 = u32::MAX;
+/// Within an action: its kind, and its options.
+const ACTION_KIND: u16 = 1;
+const ACTION_OPTIONS: u16 = 2;
+/// Kinds of action, and which of their options starts with an index, capabilities and a verdict.
+const VERDICTS: [(&str, u16); 8] = [
+    ("connmark", 1),
+    ("csum", 1),
+    ("ct", 1),
+    ("ctinfo", 3),
+    ("gact", 2),
+    ("mirred", 2),
+    ("skbedit", 2),
+    ("vlan", 2),
+];
+/// The verdicts that let a packet in at once, when no action follows: tc's `pass` and `pipe`.
+const ACCEPTING: [u32; 2] = [0, 3];
 
 /// A filter of any kind.
 #[derive(Clone, Debug)]
@@ -46,23 +57,33 @@ impl Filter {
         self.kind == TcFilterMatchAll::KIND
     }
 
+    /// Whether it is only the heading of a priority.
+    pub(crate) fn is_heading(&self) -> bool {
+        self.place.handle == TcHandle::UNSPEC
+    }
+
+    /// Whether it runs a program, which may do anything.
+    pub(crate) fn is_program(&self) -> bool {
+        self.kind == "bpf"
+    }
+
     /// Whether any of its actions mirrors or redirects.
     pub(crate) fn forwards(&self) -> bool {
         let name = TcActionMirror::KIND.as_bytes();
         self.options.windows(name.len()).any(|bytes| bytes == name)
     }
 
-    /// Whether its last action is ctinfo, with a verdict that keeps later filters from the packet.
-    pub(crate) fn ends_with_ctinfo(&self) -> bool {
+    /// The kind of its last action, if that lets a packet in and keeps later filters from it.
+    pub(crate) fn accepts_by(&self) -> Option<&'static str> {
         // Each kind of filter has another number for its list of actions.
-        let verdict = |(_, actions): (u16, &[u8])| {
+        Attributes(&self.options).flatten().find_map(|(_, actions)| {
             let (_, last) = Attributes(actions).flatten().last()?;
-            nested(last, &ACTION_KIND).filter(|kind| string(kind) == "ctinfo")?;
+            let kind = string(nested(last, &[ACTION_KIND])?);
+            let &(kind, option) = VERDICTS.iter().find(|it| it.0 == kind)?;
             let [_index, _capabilities, verdict] =
-                words(&mut Fields(nested(last, &CTINFO_PARAMETERS)?))?;
-            Some(verdict)
-        };
-        Attributes(&self.options).flatten().filter_map(verdict).any(|it| it != CONTINUE)
+                words(&mut Fields(nested(last, &[ACTION_OPTIONS, option])?))?;
+            ACCEPTING.contains(&verdict).then_some(kind)
+        })
     }
 
     /// Where one that [`Client::add_redirect`] made sends packets, unless that device has gone.

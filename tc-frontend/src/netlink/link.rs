@@ -6,41 +6,61 @@ use super::query::{nested, string, words};
 use super::Client;
 use anyhow::{Context, Result};
 use aqm_proto::attribute::Fields;
+use netlink_packet_core::{DefaultNla, NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::link::{
     AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoKind, LinkAttribute, LinkFlags, LinkInfo,
     LinkMessage,
 };
 use netlink_packet_route::RouteNetlinkMessage;
 use nix::errno::Errno;
-use nix::libc::{IFLA_IFNAME, IFLA_INFO_KIND, IFLA_LINKINFO, IFLA_MTU, IFLA_NUM_TX_QUEUES};
-use rtnetlink::packet_core::{NLM_F_CREATE, NLM_F_EXCL};
+use nix::libc::{
+    IFLA_IFALIAS, IFLA_IFNAME, IFLA_INFO_KIND, IFLA_LINKINFO, IFLA_MASTER, IFLA_MTU,
+    IFLA_NUM_TX_QUEUES, IFLA_PHYS_SWITCH_ID, IFLA_XDP,
+};
+
+/// Within `IFLA_XDP`: how a program is attached, or 0.
+const XDP_ATTACHED: u16 = 2;
 
 /// A device.
 #[derive(Clone, Debug)]
 pub(crate) struct Link {
     pub(crate) index: u32,
     pub(crate) name: String,
-    pub(crate) is_ifb: bool,
+    /// Empty for a card.
+    pub(crate) kind: String,
+    /// A free text.
+    pub(crate) alias: String,
     pub(crate) up: bool,
     pub(crate) mtu: u32,
     /// The most transmit queues that it can have.
     pub(crate) queues: u32,
+    pub(crate) has_xdp: bool,
+    /// Whether it is a port of a switch chip, and bridged.
+    pub(crate) is_switched: bool,
 }
 
 impl Link {
+    pub(crate) fn is_ifb(&self) -> bool {
+        self.kind == "ifb"
+    }
+
     fn parse(payload: &[u8]) -> Option<Self> {
         let mut fields = Fields(payload);
         let [_family_and_type, index, flags, _change] = words(&mut fields)?;
-        let kind = nested(fields.0, &[IFLA_LINKINFO, IFLA_INFO_KIND]).map(string);
+        let text = |path| nested(fields.0, path).map(string).unwrap_or_default();
         let number =
             |attribute| Fields(nested(fields.0, &[attribute])?).take().map(u32::from_ne_bytes);
         Some(Self {
             index,
             name: string(nested(fields.0, &[IFLA_IFNAME])?),
-            is_ifb: kind.as_deref() == Some("ifb"),
+            kind: text(&[IFLA_LINKINFO, IFLA_INFO_KIND]),
+            alias: text(&[IFLA_IFALIAS]),
             up: LinkFlags::from_bits_retain(flags).contains(LinkFlags::Up),
             mtu: number(IFLA_MTU)?,
             queues: number(IFLA_NUM_TX_QUEUES).unwrap_or(1),
+            has_xdp: nested(fields.0, &[IFLA_XDP, XDP_ATTACHED]).is_some_and(|it| it != [0]),
+            is_switched: number(IFLA_MASTER).is_some()
+                && nested(fields.0, &[IFLA_PHYS_SWITCH_ID]).is_some(),
         })
     }
 }
@@ -59,6 +79,12 @@ impl Client {
             Err(Errno::ENODEV) => Ok(None),
             answer => answer.context("cannot look at the device"),
         }
+    }
+
+    /// Every ifb device.
+    pub(crate) fn ifbs(&mut self) -> Result<Vec<Link>> {
+        let question = RouteNetlinkMessage::GetLink(message(0, Vec::new()));
+        self.queries.all(question, |it| Link::parse(it).filter(Link::is_ifb))
     }
 
     /// The device with this name.
@@ -82,11 +108,14 @@ impl Client {
         Ok(index)
     }
 
-    /// Sets a device's state and MTU.
-    pub(crate) fn set_link(&mut self, index: u32, up: bool, mtu: u32) -> Result<()> {
-        let mut message = message(index, vec![LinkAttribute::Mtu(mtu)]);
+    /// Gives a device this one's state, MTU and alias.
+    pub(crate) fn set_link(&mut self, link: &Link) -> Result<()> {
+        // An alias is its bytes alone, and none removes it.
+        let alias = DefaultNla::new(IFLA_IFALIAS, link.alias.clone().into());
+        let mut message =
+            message(link.index, vec![LinkAttribute::Mtu(link.mtu), LinkAttribute::Other(alias)]);
         message.header.change_mask = LinkFlags::Up;
-        message.header.flags.set(LinkFlags::Up, up);
+        message.header.flags.set(LinkFlags::Up, link.up);
         self.send(RouteNetlinkMessage::SetLink(message), 0, None)
     }
 

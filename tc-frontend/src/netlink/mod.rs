@@ -5,6 +5,7 @@
 mod filter;
 mod link;
 mod listed;
+pub(crate) mod nftables;
 mod qdisc;
 mod query;
 mod refused;
@@ -18,16 +19,11 @@ pub use refused::Refused;
 pub use size_table::SizeTable;
 
 use crate::quoted;
-use anyhow::{anyhow, bail, Context, Result};
+use anyhow::{anyhow, Context, Result};
 use aqm_proto::table::{self, Chunk, Prefix};
-use futures_util::StreamExt;
 use netlink_packet_route::RouteNetlinkMessage;
+use netlink_sys::protocols::NETLINK_ROUTE;
 use query::Queries;
-use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload, NLM_F_ACK, NLM_F_REQUEST};
-use rtnetlink::sys::AsyncSocket;
-use std::time::Duration;
-use tokio::runtime::{Builder, Runtime};
-use tokio::time::timeout;
 
 /// One attribute within `TCA_OPTIONS`: its type and payload.
 pub type Attribute = (u16, Vec<u8>);
@@ -91,8 +87,6 @@ pub fn table_chunks(token: u64, prefixes: &[Prefix]) -> impl Iterator<Item = Att
 
 /// A connection, bound to the network namespace in which it was opened.
 pub struct Client {
-    runtime: Runtime,
-    handle: rtnetlink::Handle,
     queries: Queries,
     /// The kernel's last warning, which an agent's every request may earn again.
     warned: Option<String>,
@@ -101,40 +95,17 @@ pub struct Client {
 impl Client {
     /// Connects.
     pub fn open() -> Result<Self> {
-        let runtime = Builder::new_current_thread().enable_all().build()?;
-        let (mut connection, handle, _) = runtime
-            .block_on(async { rtnetlink::new_connection() })
-            .context("cannot open rtnetlink")?;
-        let socket = connection.socket_mut().socket_mut();
-        socket.set_ext_ack(true)?;
-        socket.set_cap_ack(true)?;
-        connection.set_forward_ack(true);
-        runtime.spawn(connection);
-        Ok(Self { runtime, handle, queries: Queries::open()?, warned: None })
+        let queries = Queries::open(NETLINK_ROUTE).context("cannot open rtnetlink")?;
+        Ok(Self { queries, warned: None })
     }
 
     /// Sends one request. A refusal comes back as a [`Refused`], whose remedy may name `kind`.
     fn send(&mut self, message: RouteNetlinkMessage, flags: u16, kind: Option<&str>) -> Result<()> {
-        let mut request = NetlinkMessage::from(message);
-        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
-        let mut answers = self.handle.request(request)?;
-        let answer = self.runtime.block_on(async {
-            // The kernel answers within the send, or never. The send may use up the first wait.
-            for _ in 0..2 {
-                while let Ok(Some(answer)) = timeout(Duration::from_secs(1), answers.next()).await {
-                    if let NetlinkPayload::Error(error) = answer.payload {
-                        return Ok(error);
-                    }
-                }
-            }
-            bail!("the kernel did not answer, as when it is out of memory; \"aqmtc qdisc show\" tells whether the command took effect")
-        })?;
-        if answer.code.is_some() {
-            return Err(Refused::new(&answer, kind).into());
+        let answer = self.queries.tell(message, flags)?;
+        if let Some(errno) = answer.errno {
+            return Err(Refused::new(errno, answer.words, kind).into());
         }
-        if let Some(warning) =
-            refused::words_of(&answer).filter(|it| self.warned.as_ref() != Some(it))
-        {
+        if let Some(warning) = answer.words.filter(|it| self.warned.as_ref() != Some(it)) {
             crate::warn(self.warned.insert(warning));
         }
         Ok(())

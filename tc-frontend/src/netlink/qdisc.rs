@@ -6,10 +6,10 @@ use super::{integer, table_chunks, Attribute, Client, Listed, Place, SizeTable, 
 use anyhow::{Context, Result};
 use aqm_proto::table::{self, Prefix};
 use aqm_proto::Record;
+use netlink_packet_core::{DefaultNla, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
 use netlink_packet_route::tc::{TcAttribute, TcMessage, TcOption};
 use netlink_packet_route::RouteNetlinkMessage;
 use nix::errno::Errno;
-use rtnetlink::packet_core::{DefaultNla, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
 
 impl Place {
     pub(super) fn message(self) -> TcMessage {

@@ -5,22 +5,51 @@
 //! The replies are not given to netlink-packet-route: it discards a whole message when it cannot
 //! decode one attribute, and `show` must list every qdisc.
 
-use anyhow::{Context, Result};
+use anyhow::{bail, Context, Result};
 use aqm_proto::attribute::{Attributes, Fields};
-use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_core::{
+    NetlinkBuffer, NetlinkHeader, NetlinkMessage, NetlinkPayload, NetlinkSerializable, NLMSG_DONE,
+    NLMSG_ERROR, NLM_F_ACK, NLM_F_DUMP, NLM_F_ECHO, NLM_F_REQUEST,
+};
+use netlink_sys::Socket;
 use nix::errno::Errno;
 use nix::libc::MSG_DONTWAIT;
-use rtnetlink::packet_core::{
-    NetlinkBuffer, NetlinkMessage, NLMSG_DONE, NLMSG_ERROR, NLM_F_ACK, NLM_F_DUMP, NLM_F_ECHO,
-    NLM_F_REQUEST,
-};
-use rtnetlink::sys::{protocols::NETLINK_ROUTE, Socket};
+use std::io::ErrorKind;
 
 /// The kernel fills at most 32 KiB at a time.
 const BUFFER_SIZE: usize = 64 << 10;
+/// The extended acknowledgement follows the echoed header of the request.
+const ECHOED_HEADER: usize = 16;
+const NLMSGERR_ATTR_MSG: u16 = 1;
 
 /// Reads the payload of one reply.
 type Parse<T> = fn(&[u8]) -> Option<T>;
+
+/// All that the kernel says to one message.
+pub(super) struct Answer<T> {
+    found: Vec<T>,
+    pub(super) errno: Option<Errno>,
+    /// With a request that it has carried out, they are a warning.
+    pub(super) words: Option<String>,
+}
+
+impl<T> Answer<T> {
+    /// `last` is the payload of the reply that ends it.
+    fn new(found: Vec<T>, last: &[u8]) -> Self {
+        let mut fields = Fields(last);
+        let code = fields.take().map_or(0, i32::from_ne_bytes);
+        let words = fields.0.get(ECHOED_HEADER..).and_then(|it| nested(it, &[NLMSGERR_ATTR_MSG]));
+        Self {
+            found,
+            errno: (code < 0).then(|| Errno::from_raw(-code)),
+            words: words.map(|it| string(it).trim_end_matches('.').into()),
+        }
+    }
+
+    fn into_result(self) -> Result<Vec<T>, Errno> {
+        self.errno.map_or(Ok(self.found), Err)
+    }
+}
 
 pub(super) struct Queries {
     socket: Socket,
@@ -29,37 +58,49 @@ pub(super) struct Queries {
 }
 
 impl Queries {
-    pub(super) fn open() -> Result<Self> {
-        let socket = Socket::new(NETLINK_ROUTE)?;
+    pub(super) fn open(protocol: isize) -> std::io::Result<Self> {
+        let socket = Socket::new(protocol)?;
+        socket.set_ext_ack(true)?;
+        socket.set_cap_ack(true)?;
         Ok(Self { socket, sequence: 0, buffer: Vec::with_capacity(BUFFER_SIZE) })
     }
 
     /// Every object of a sort.
     pub(super) fn all<T>(
         &mut self,
-        message: RouteNetlinkMessage,
+        message: impl NetlinkSerializable,
         parse: Parse<T>,
     ) -> Result<Vec<T>> {
-        self.ask(message, NLM_F_DUMP, parse)?.context("the dump failed")
+        self.ask(message, NLM_F_DUMP, parse)?.into_result().context("the dump failed")
     }
 
     /// One object. The inner error is the kernel's.
     pub(super) fn one<T>(
         &mut self,
-        message: RouteNetlinkMessage,
+        message: impl NetlinkSerializable,
         parse: Parse<T>,
     ) -> Result<Result<Option<T>, Errno>> {
-        Ok(self.ask(message, NLM_F_ECHO | NLM_F_ACK, parse)?.map(|mut found| found.pop()))
+        Ok(self.ask(message, NLM_F_ECHO | NLM_F_ACK, parse)?.into_result().map(|mut it| it.pop()))
+    }
+
+    /// Has the kernel change something.
+    pub(super) fn tell(
+        &mut self,
+        message: impl NetlinkSerializable,
+        flags: u16,
+    ) -> Result<Answer<()>> {
+        self.ask(message, NLM_F_ACK | flags, |_| None)
     }
 
     fn ask<T>(
         &mut self,
-        message: RouteNetlinkMessage,
+        message: impl NetlinkSerializable,
         flags: u16,
         parse: Parse<T>,
-    ) -> Result<Result<Vec<T>, Errno>> {
+    ) -> Result<Answer<T>> {
         self.sequence = self.sequence.wrapping_add(1);
-        let mut request = NetlinkMessage::from(message);
+        let mut request =
+            NetlinkMessage::new(NetlinkHeader::default(), NetlinkPayload::InnerMessage(message));
         request.header.flags = NLM_F_REQUEST | flags;
         request.header.sequence_number = self.sequence;
         request.finalize();
@@ -72,7 +113,15 @@ impl Queries {
         let mut found = Vec::new();
         loop {
             self.buffer.clear();
-            self.socket.recv(&mut self.buffer, wait).context("cannot read the kernel's answer")?;
+            match self.socket.recv(&mut self.buffer, wait) {
+                Err(error)
+                    if error.kind() == ErrorKind::WouldBlock
+                        || error.raw_os_error() == Some(Errno::ENOBUFS as i32) =>
+                {
+                    bail!("the kernel did not answer, as when it is out of memory; \"aqmtc qdisc show\" tells whether the command took effect")
+                }
+                outcome => outcome.context("cannot read the kernel's answer")?,
+            };
             let mut rest = &self.buffer[..];
             while !rest.is_empty() {
                 let reply = NetlinkBuffer::new_checked(rest)?;
@@ -82,12 +131,7 @@ impl Queries {
                     continue;
                 }
                 if matches!(reply.message_type(), NLMSG_DONE | NLMSG_ERROR) {
-                    return Ok(
-                        match Fields(reply.payload()).take().map_or(0, i32::from_ne_bytes) {
-                            0.. => Ok(found),
-                            code => Err(Errno::from_raw(-code)),
-                        },
-                    );
+                    return Ok(Answer::new(found, reply.payload()));
                 }
                 found.extend(parse(reply.payload()));
             }

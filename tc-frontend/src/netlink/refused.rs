@@ -2,14 +2,8 @@
 
 //! The kernel's refusals, with its own words and a remedy.
 
-use aqm_proto::attribute::Attributes;
 use nix::errno::Errno;
-use rtnetlink::packet_core::ErrorMessage;
 use std::fmt;
-
-/// The extended acknowledgement follows the echoed header of the request.
-const ECHOED_HEADER: usize = 16;
-const NLMSGERR_ATTR_MSG: u16 = 1;
 
 /// The kernel refused a request.
 #[derive(Debug)]
@@ -20,18 +14,9 @@ pub struct Refused {
     kind: Option<String>,
 }
 
-/// The kernel's words. With a request that it has carried out, they are a warning.
-pub(super) fn words_of(answer: &ErrorMessage) -> Option<String> {
-    Attributes(answer.header.get(ECHOED_HEADER..).unwrap_or_default())
-        .flatten()
-        .find(|(attribute, _)| *attribute == NLMSGERR_ATTR_MSG)
-        .map(|(_, text)| String::from_utf8_lossy(text).trim_end_matches(['\0', '.']).into())
-}
-
 impl Refused {
-    pub(super) fn new(error: &ErrorMessage, kind: Option<&str>) -> Self {
-        let message = words_of(error);
-        Self { errno: Errno::from_raw(-error.raw_code()), message, kind: kind.map(Into::into) }
+    pub(super) fn new(errno: Errno, message: Option<String>, kind: Option<&str>) -> Self {
+        Self { errno, message, kind: kind.map(Into::into) }
     }
 
     /// The kernel's error number, if `error` is a refusal.

@@ -8,7 +8,7 @@
 use super::query::{nested, words};
 use anyhow::{ensure, Result};
 use aqm_proto::attribute::Fields;
-use rtnetlink::packet_core::{DefaultNla, Emitable};
+use netlink_packet_core::{DefaultNla, Emitable};
 
 const TCA_STAB_BASE: u16 = 1;
 const TCA_STAB_DATA: u16 = 2;
