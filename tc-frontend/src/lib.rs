@@ -5,6 +5,7 @@
 //! The command line is the stable interface. This library serves the binary, the tc plugin and the lab.
 
 mod autorate;
+mod bpf;
 pub mod cli;
 mod daemon;
 mod doctor;

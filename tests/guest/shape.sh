@@ -118,9 +118,103 @@ test_other_peoples_filters_stay_and_still_run() {
 	ip -n r link add ifb0 up type ifb
 	tc -n r filter add dev b ingress pref 65535 matchall action mirred egress redirect dev ifb0
 	everything >before
-	refuses 0 'another filter mirrors or redirects*pref above 65534' shape download 6mbit
+	refuses 0 'filter at pref 65535 * is behind the redirect' shape download 6mbit
 	shape off
 	unchanged
+}
+
+# interfere INJECTION SHAPE_ARGUMENT...: strace does that to the command's netlink requests.
+interfere() { at r strace -o /dev/null -e "inject=sendto:$1" aqmtc shape dev b "${@:2}"; }
+
+test_commands_for_one_device_take_turns() {
+	set_up
+	local wait
+	for wait in $(seq 0.05 0.1 2.5); do
+		interfere delay_enter=100ms upload 2mbit download 6mbit &
+		sleep "$wait"
+		shape upload 2mbit download 5mbit
+		wait $!
+		shaped '.upload != null and .download.options.bandwidth == 625000'
+		reaches
+		shape off
+		unchanged
+	done
+}
+
+test_a_turn_that_never_ends_holds_up_only_its_device_and_only_for_its_user() {
+	set_up
+	interfere delay_enter=40s:when=1 download 6mbit &
+	sleep 1
+	timeout 1 aqmtc -n r shape dev a upload 2mbit
+	refuses 1 'has kept the turn for b' shape off
+	wait $!
+	at r strace -o /dev/null -e inject=sendto:delay_enter=40s setpriv --reuid 65534 aqmtc shape dev b off &
+	sleep 1
+	refuses 0 'another user has kept the turn' shape download 5mbit
+	shaped '.download.options.bandwidth == 625000'
+}
+
+# [REPEAT=1] survives_kills PREPARATION SHAPE_ARGUMENT...: the command is killed before each of its
+# requests in turn. With REPEAT another shapes the download before off.
+survives_kills() {
+	local step=0 status=137
+	while [ "$status" = 137 ]; do
+		eval "$1"
+		status=0
+		interfere "error=EINTR:signal=KILL:when=$((++step))" "${@:2}" 2>/dev/null || status=$?
+		reaches || fail "b is deaf after a kill at step $step"
+		[ "${REPEAT:-}" != 1 ] || shape download 7mbit
+		shape off
+		unchanged || fail "something is left after a kill at step $step"
+	done
+	[ "$status" = 0 ] && [ "$step" -gt 5 ]
+}
+
+rename() { ip -n r link set dev "$1" down name "$2" && ip -n r link set dev "$2" up; }
+
+test_after_a_kill_at_any_step_the_device_receives_and_off_leaves_nothing() {
+	set_up
+	local both=(upload 2mbit download 6mbit)
+	survives_kills : "${both[@]}"
+	REPEAT=1 survives_kills : "${both[@]}"
+	survives_kills "shape ${both[*]}" off
+	survives_kills "shape ${both[*]}" "${both[@]}" green_mq
+	survives_kills 'rename b old; aqmtc -n r shape dev old download 6mbit; rename old b; sleep 2' off
+	tc -n r qdisc add dev b clsact
+	everything >before
+	survives_kills : "${both[@]}"
+	survives_kills "shape ${both[*]}" off
+}
+
+# is_told PATTERN: by shape when it shapes and when it shows, and by the doctor.
+is_told() {
+	refuses 0 "Warning: $1" shape download 6mbit
+	refuses 0 "Warning: $1" shape
+	refuses 0 "WARNING bypass *$1" aqmtc -n r doctor
+}
+
+test_what_takes_packets_around_the_shaper_is_named() {
+	set_up
+	shape download 6mbit 2>&1 | diff /dev/null -
+	local hook
+	for hook in tcx xdp; do
+		nsenter --net=/run/netns/r aqm-lab hook "$hook" b &
+		sleep 1
+		is_told "* ${hook/xdp/XDP} * sees what b receives first"
+		kill $!
+		sleep 1
+	done
+	tc -n r filter add dev b ingress pref 7 flower action pass
+	is_told 'the filter at pref 7 on the ingress of b ends the search'
+	ip -n r link add ifb0 up type ifb
+	tc -n r filter del dev b ingress pref 7
+	tc -n r filter add dev b ingress pref 8 flower action mirred egress redirect dev ifb0
+	is_told 'the filter at pref 8 * what it redirects is not shaped'
+	tc -n r filter del dev b ingress pref 8
+	tc -n r filter add dev b ingress pref 9 flower action drop
+	tc -n r filter add dev b ingress pref 6 flower action skbedit mark 1 continue
+	shape 2>&1 >/dev/null | diff /dev/null -
+	aqmtc -n r -j doctor | expect 'all(.ok)'
 }
 
 test_a_plain_root_gives_way_and_a_tree_does_not() {

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0 OR MIT
 # shellcheck shell=bash
-# What only a distribution's kernel has: taprio, act_ctinfo, tracing, and conntrack as a module.
+# What only a distribution's kernel has: taprio, act_ctinfo, flowtables, tracing, and conntrack as a module.
 
 test_taprio_counts_no_more_than_it_holds() {
 	sink numtxqueues 2
@@ -42,6 +42,47 @@ test_nat_works_without_conntrack() {
 	aqmtc qdisc add dev d0 root green hosts dual-srchost nat
 	send 10.9.0.2 --count 10
 	has d0 '.packets == 10'
+}
+
+test_conntrack_may_be_loaded_later_and_is_let_go_with_the_module() {
+	path 0ms
+	aqmtc -n r shape dev b download 50mbit fifa
+	at a ping -qc 1 10.2.0.2
+	masquerade
+	local users
+	users=$(</sys/module/nf_conntrack/refcnt)
+	ip -n a address add 10.1.0.3/24 dev r
+	transfer a 10.2.0.2 -B 10.1.0.3 -R -t 60 -b 1M >/dev/null 2>&1 &
+	eventually 30 has ifb-b '.flows | any(.dst == "10.1.0.3")' -n r -d
+	aqmtc -n r shape dev b off
+	eventually 30 rmmod sch_fifa
+	expect ". == $users" </sys/module/nf_conntrack/refcnt
+	modprobe sch_fifa
+}
+
+test_nftables_chains_and_flowtables_that_shaping_affects_are_named() {
+	path 0ms
+	ip -n r link add link a name vlan type vlan id 7
+	at r nft -f - <<-'END'
+		table netdev wall {
+			chain early { type filter hook ingress devices = { lo, b } priority -500; }
+			chain other { type filter hook ingress device a priority 0; }
+			chain out { type filter hook egress device b priority 0; }
+		}
+		table inet wall {
+			chain late { type filter hook ingress device b priority 0; }
+			chain pre { type filter hook prerouting priority -500; iifname b ip protocol icmp drop; }
+			flowtable fast { hook ingress priority 0; devices = { a, b }; }
+		}
+	END
+	aqmtc -n r shape dev b upload 5mbit 2>&1 | diff /dev/null -
+	refuses 0 'chain "netdev wall early" are NOT IN FORCE on b*chain "inet wall late"*flowtable "inet wall fast" no longer sees' \
+		aqmtc -n r shape dev b download 5mbit
+	aqmtc -n r -j doctor | expect 'map(select(.check == "bypass" and (.ok | not))) | length == 3'
+	# The remedy that it names works.
+	refuses 1 '100% packet loss' at b ping -qc 1 -W 1 10.2.0.1
+	refuses 0 'flowtable "inet wall fast" may forward the flows of vlan' aqmtc -n r shape dev vlan upload 5mbit
+	refuses 0 'cannot look for nftables chains' at r setpriv --reuid 65534 aqmtc shape dev b
 }
 
 test_ctinfo_restores_a_download_s_dscp_under_shape() {

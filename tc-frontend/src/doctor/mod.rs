@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! `aqmtc doctor`: whether a kernel can load the modules, and the shortest route there.
+//! `aqmtc doctor`: whether a kernel can load the modules, the shortest route there, and what gets around
+//! a shaped line.
 
 mod build;
 mod machine;
 
+use crate::netlink::Client;
+use crate::shape::bypass;
 use anyhow::{ensure, Context, Result};
 use machine::{series, Machine};
 use serde_json::json;
@@ -13,7 +16,7 @@ use std::io::Write;
 
 const OLDEST_LINUX: (u32, u32) = (6, 1);
 
-/// Says whether a kernel can load the modules, and what is missing
+/// Says whether a kernel can load the modules, what is missing, and what bypasses a shaped line
 #[derive(Debug, clap::Parser)]
 #[command(name = "aqmtc doctor", bin_name = "aqmtc doctor")]
 pub struct Doctor {
@@ -32,8 +35,10 @@ fn dead_end(machine: &Machine) -> Option<String> {
             "cannot load any module: it was built without CONFIG_MODULES".into()
         }
         () if series(&machine.release) < OLDEST_LINUX => format!("is older than {major}.{minor}"),
-        () if machine.lacks("X86_64") && machine.lacks("ARM64") => {
-            "is neither for x86-64 nor for arm64".into()
+        () if ["X86_64", "ARM64", "CPU_32v7"].iter().all(|it| machine.lacks(it))
+            || machine.setting("CPU_32v6").is_some() =>
+        {
+            "is neither for x86-64, nor for arm64, nor for ARMv7 alone".into()
         }
         () if machine.lacks("NET_SCHED") => {
             "has no qdiscs: it was built without CONFIG_NET_SCHED".into()
@@ -98,7 +103,15 @@ impl Doctor {
             "{} is not a kernel's release",
             crate::quoted(release)
         );
-        let findings = examine(&Machine::new(release.into(), running == Some(release)));
+        let machine = Machine::new(release.into(), running == Some(release));
+        let mut findings = examine(&machine);
+        let can_load = findings.iter().all(|finding| finding.1.is_ok());
+        if machine.running {
+            let found = Client::open().and_then(|mut it| bypass::all(&mut it));
+            let found =
+                found.unwrap_or_else(|it| vec![format!("cannot look at the lines: {it:#}")]);
+            findings.extend(found.into_iter().map(|it| ("bypass", Err(it))));
+        }
 
         let rows = findings.iter().map(|(check, result)| {
             (*check, result.is_ok(), result.as_ref().unwrap_or_else(|problem| problem))
@@ -113,16 +126,14 @@ impl Doctor {
                 let state = match check {
                     _ if ok => "ok",
                     "route" => "TO DO",
+                    "bypass" => "WARNING",
                     _ => "MISSING",
                 };
                 writeln!(out, "{state:8}{check:13}{detail}")?;
             }
         }
         out.flush()?;
-        ensure!(
-            findings.iter().all(|finding| finding.1.is_ok()),
-            "this kernel cannot load the modules as things are"
-        );
+        ensure!(can_load, "this kernel cannot load the modules as things are");
         Ok(())
     }
 }

@@ -2,9 +2,9 @@
 
 //! `aqmtc label`: makes this host's TCP connections carry their RTT in an option (RFC 6994).
 
-mod bpf;
 mod program;
 
+use crate::bpf;
 use anyhow::{bail, Context, Result};
 use clap::Parser;
 use std::fs::{self, File};

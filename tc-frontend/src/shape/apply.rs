@@ -1,14 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! Sets a line's shaping up, changes it, and takes it away.
+//! Sets a line's shaping up, and changes it.
+//!
+//! The steps are in such an order that after any of them the device receives, and `off` finds all that is ours.
 
 use super::journal::{self, cleared, Step};
-use super::state::{
-    at, ifb_name, warn_of_ctinfo, State, INCOMING, ON_OUR_HOOK, ON_THEIR_HOOK, OUTGOING,
-};
-use super::{Direction, Shape, Wish};
+use super::remove::{end_download, remove_orphan};
+use super::state::{at, ifb_alias, ifb_name, State, INCOMING, ON_OUR_HOOK, ON_THEIR_HOOK};
+use super::turn::Turn;
+use super::{bypass, Direction, Shape, Wish};
 use crate::netlink::{self, Client, Filter, Link, Place, Refused, TcHandle, Verb};
-use crate::{random, rtt_table, warn};
+use crate::{random, rtt_table};
 use anyhow::{bail, ensure, Context, Result};
 use aqm_proto::shared::BANDWIDTH;
 use aqm_proto::table::Prefix;
@@ -42,9 +44,11 @@ impl SetUp<'_> {
         }
         // Another kind's root cannot be put back, so the upload comes last.
         if let Wish::Rate(rate) = self.shape.download {
-            let ifb = self.ifb()?;
-            self.set_root(ifb, Direction::Download, rate)?;
-            self.redirect(ifb)
+            let (ifb, is_our_hook) = self.ifb()?;
+            self.set_root(ifb.index, Direction::Download, rate)?;
+            let ifb = Link { up: true, ..ifb };
+            self.client.set_link(&ifb).context("cannot bring the ifb device up")?;
+            self.redirect(ifb.index, if is_our_hook { ON_OUR_HOOK } else { ON_THEIR_HOOK })
                 .with_context(|| format!("cannot redirect what {} receives", link.name))?;
         }
         if let Wish::Rate(rate) = self.shape.upload {
@@ -82,18 +86,17 @@ impl SetUp<'_> {
         Ok(())
     }
 
-    /// The index of the device's ifb, which is up.
-    fn ifb(&mut self) -> Result<u32> {
+    /// The device's ifb, and whether the qdisc that holds the redirect is ours, or will be.
+    fn ifb(&mut self) -> Result<(Link, bool)> {
         let (link, name) = (&self.state.link, ifb_name(&self.state.link.name));
         let known = match &self.state.ifb {
             Some(ifb) => Some(ifb.clone()),
             None => self.client.link_named(&name)?.map(|it| spare(self.client, it)).transpose()?,
         };
-        let index = match known {
+        let ifb = match known {
             Some(ifb) => {
-                let index = ifb.index;
-                self.steps.push(Step::AdjustedIfb(ifb));
-                index
+                self.steps.push(Step::AdjustedIfb(ifb.clone()));
+                ifb
             }
             None => {
                 let index = self
@@ -101,11 +104,17 @@ impl SetUp<'_> {
                     .add_ifb(&name, if self.shape.kind.is_mq() { ifb_queues(link) } else { 1 })
                     .with_context(|| format!("cannot make the ifb device {name}"))?;
                 self.steps.push(Step::MadeIfb(index));
-                index
+                self.client.link(index)?.context("the ifb device has gone")?
             }
         };
-        self.client.set_link(index, true, link.mtu).context("cannot bring the ifb device up")?;
-        Ok(index)
+        let is_our_hook = match &self.state.redirect {
+            Some(filter) => filter.place.handle == ON_OUR_HOOK,
+            None if ifb.alias == ifb_alias(link.index, true) => true,
+            None => self.client.occupant(at(link.index, TcHandle::INGRESS))?.is_none(),
+        };
+        let ifb = Link { mtu: link.mtu, alias: ifb_alias(link.index, is_our_hook), ..ifb };
+        self.client.set_link(&ifb).context("cannot set the ifb device up")?;
+        Ok((ifb, is_our_hook))
     }
 
     fn set_root(&mut self, device: u32, direction: Direction, rate: u64) -> Result<()> {
@@ -153,23 +162,17 @@ impl SetUp<'_> {
         }
     }
 
-    fn redirect(&mut self, ifb: u32) -> Result<()> {
+    fn redirect(&mut self, ifb: u32, handle: TcHandle) -> Result<()> {
         let State { link, redirect, .. } = self.state;
-        warn_of_ctinfo(self.client, link)?;
-        let mut handle = ON_THEIR_HOOK;
         match redirect {
             Some(filter) if filter.target() == Some(ifb) => return Ok(()),
-            Some(broken) => {
-                self.client.delete_filter(broken)?;
-                handle = broken.place.handle;
-            }
+            Some(broken) => self.client.delete_filter(broken)?,
             None => {}
         }
         let hook = at(link.index, TcHandle::INGRESS);
         if self.client.occupant(hook)?.is_none() {
             self.client.request(Verb::Add, hook, Some("clsact"), Vec::new())?;
             self.steps.push(Step::MadeHook(link.index));
-            handle = ON_OUR_HOOK;
         }
         // No filter sees a packet after the redirect, so it goes behind the others.
         let others = self.client.filters(link.index, INCOMING)?;
@@ -178,18 +181,6 @@ impl SetUp<'_> {
         let filter = Filter::matching_all(Place { handle, ..at(link.index, INCOMING) }, priority);
         self.client.add_redirect(&filter, ifb)?;
         self.steps.push(Step::AddedRedirect(filter));
-        if others.iter().any(Filter::forwards) {
-            warn(format_args!(
-                "another filter mirrors or redirects what {0} receives, and what it redirects is not shaped; see \"tc filter show dev {0} ingress\"",
-                link.name
-            ));
-        }
-        if priority != u16::MAX {
-            warn(format_args!(
-                "filters of {} with a pref above {priority} no longer see its packets",
-                link.name
-            ));
-        }
         Ok(())
     }
 }
@@ -203,7 +194,7 @@ fn ifb_queues(link: &Link) -> u32 {
 /// A device that has our name for an ifb, if nothing else is using it.
 fn spare(client: &mut Client, ifb: Link) -> Result<Link> {
     let name = &ifb.name;
-    ensure!(ifb.is_ifb, "the name {name} is needed for an ifb device, but another device has it");
+    ensure!(ifb.is_ifb(), "the name {name} is needed for an ifb device, but another device has it");
     if let Some(Link { name: user, .. }) = State::user_of(client, &ifb)? {
         bail!("{name} carries the downloads of {user}; \"aqmtc shape dev {user} off\" frees it");
     }
@@ -218,45 +209,18 @@ fn spare(client: &mut Client, ifb: Link) -> Result<Link> {
     }
 }
 
-/// Removes the ifb that a device, or its redirect, has left behind. Returns whether there was one.
-fn remove_orphan(client: &mut Client, device: &str) -> Result<bool> {
-    let Some(ifb) = client.link_named(&ifb_name(device))? else { return Ok(false) };
-    let root = client.occupant(at(ifb.index, TcHandle::ROOT))?;
-    let orphaned = ifb.is_ifb
-        && root.is_some_and(|it| Direction::Download.owns(&it))
-        && State::user_of(client, &ifb)?.is_none();
-    if orphaned {
-        client.delete_link(ifb.index)?;
-    }
-    Ok(orphaned)
-}
-
-fn end_download(client: &mut Client, state: &State) -> Result<()> {
-    let device = state.link.index;
-    if let Some(redirect) = &state.redirect {
-        client.delete_filter(redirect)?;
-        if redirect.place.handle == ON_OUR_HOOK
-            && client.filters(device, INCOMING)?.is_empty()
-            && client.filters(device, OUTGOING)?.is_empty()
-        {
-            client.request(Verb::Delete, at(device, TcHandle::INGRESS), None, Vec::new())?;
-        }
-    }
-    match &state.ifb {
-        Some(ifb) => client.delete_link(ifb.index),
-        None => remove_orphan(client, &state.link.name).map(drop),
-    }
-}
-
 pub(super) fn run(client: &mut Client, device: &str, shape: &Shape) -> Result<()> {
+    // A device may have several names, and a table may take long to read.
+    let name = netlink::device_index(device).map_or(device.into(), netlink::device_name);
+    let table = shape.named.table.as_deref().map(rtt_table::load).transpose()?;
+    let _turn = Turn::take(&name)?;
     let index = match netlink::device_index(device) {
         Err(_) if shape.only_removes() && remove_orphan(client, device)? => return Ok(()),
         index => index?,
     };
     let link = client.link(index)?.context("the device has gone")?;
-    ensure!(!link.is_ifb, "{} is an ifb device; name the one that faces the provider", link.name);
+    ensure!(!link.is_ifb(), "{} is an ifb device; name the one that faces the provider", link.name);
     let state = State::of(client, link)?;
-    let table = shape.named.table.as_deref().map(rtt_table::load).transpose()?;
     shape.named.warn();
 
     let mut set_up = SetUp { client, shape, state: &state, table, steps: Vec::new() };
@@ -272,8 +236,9 @@ pub(super) fn run(client: &mut Client, device: &str, shape: &Shape) -> Result<()
     } else if shape.download == Wish::Off {
         end_download(client, &state)?;
     }
-    match state.upload.filter(|_| shape.upload == Wish::Off) {
-        Some(qdisc) => client.request(Verb::Delete, qdisc.place, None, Vec::new()),
-        None => Ok(()),
+    if let Some(qdisc) = state.upload.filter(|_| shape.upload == Wish::Off) {
+        client.request(Verb::Delete, qdisc.place, None, Vec::new())?;
     }
+    let state = State::of(client, state.link)?;
+    bypass::warn_of(client, &state)
 }

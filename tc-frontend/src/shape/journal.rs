@@ -55,7 +55,7 @@ impl Step {
                 }
             }
             Self::MadeIfb(index) => client.delete_link(index),
-            Self::AdjustedIfb(was) => client.set_link(was.index, was.up, was.mtu),
+            Self::AdjustedIfb(was) => client.set_link(&was),
             Self::AddedRedirect(filter) => client.delete_filter(&filter),
         }
     }

@@ -6,9 +6,12 @@
 //! meets that one's. No state is kept outside the kernel: [`state`] knows our parts by their handles.
 
 mod apply;
+pub(crate) mod bypass;
 mod journal;
+mod remove;
 mod show;
 mod state;
+mod turn;
 
 pub(crate) use state::{download_of, ifb_name, qdiscs_of};
 

@@ -2,8 +2,8 @@
 
 //! `shape` without rates.
 
-use super::state::{warn_of_ctinfo, State};
-use super::Direction;
+use super::state::State;
+use super::{bypass, Direction};
 use crate::netlink::{self, Client, Listed};
 use crate::qdisc::show::{self, Style};
 use crate::warn;
@@ -50,9 +50,7 @@ pub(super) fn run(
             .into_iter()
             .filter_map(|it| state.usurper(it))
             .for_each(warn);
-    }
-    for state in states.iter().filter(|it| it.redirect.is_some()) {
-        warn_of_ctinfo(client, &state.link)?;
+        bypass::warn_of(client, state)?;
     }
     if style.json {
         let all = states.iter().map(|it| to_json(client, it, style)).collect::<Result<_>>()?;

@@ -4,7 +4,7 @@
 
 use super::Direction;
 use crate::netlink::{Client, Filter, Link, Listed, Place, TcHandle};
-use crate::{options, warn};
+use crate::options;
 use anyhow::{anyhow, Context, Result};
 use sha2::{Digest, Sha256};
 
@@ -54,15 +54,10 @@ fn is_redirect(filter: &Filter) -> bool {
     filter.matches_all() && [ON_OUR_HOOK, ON_THEIR_HOOK].contains(&filter.place.handle)
 }
 
-/// Recipes for cake put ctinfo into the redirect's own filter. On its own, it must say `continue`.
-pub(super) fn warn_of_ctinfo(client: &mut Client, link: &Link) -> Result<()> {
-    if client.filters(link.index, INCOMING)?.iter().any(Filter::ends_with_ctinfo) {
-        warn(format_args!(
-            "a ctinfo filter ends the search among the filters of {}, so what it matches is not shaped; end its action with \"continue\"",
-            link.name
-        ));
-    }
-    Ok(())
+/// The alias of a device's ifb. It is set before a clsact qdisc is made for the redirect and goes after that
+/// is removed, so it tells what is ours when a command was killed and there is no redirect to tell.
+pub(super) fn ifb_alias(device: u32, has_our_hook: bool) -> String {
+    format!("aqmtc shape, for device {device}{}", if has_our_hook { " and its clsact" } else { "" })
 }
 
 /// The qdisc that shapes what a device receives, if `shape` has set one up.
@@ -98,7 +93,7 @@ impl State {
     pub(super) fn of(client: &mut Client, link: Link) -> Result<Self> {
         let redirect = client.filters(link.index, INCOMING)?.into_iter().find(is_redirect);
         let target = redirect.as_ref().and_then(Filter::target);
-        let ifb = target.map_or(Ok(None), |index| client.link(index))?.filter(|it| it.is_ifb);
+        let ifb = target.map_or(Ok(None), |index| client.link(index))?.filter(Link::is_ifb);
         let upload = client.occupant(at(link.index, TcHandle::ROOT))?;
         let download =
             ifb.as_ref().map_or(Ok(None), |it| client.occupant(at(it.index, TcHandle::ROOT)))?;

@@ -7,6 +7,7 @@
 mod bench;
 mod curt;
 mod guest;
+mod hook;
 mod host;
 mod metrics;
 mod report;
@@ -59,6 +60,9 @@ enum Command {
     /// Be a device whose second queue stops while a file exists, inside a guest
     #[command(hide = true)]
     Stall { device: String, flag: PathBuf },
+    /// Keep a BPF program that accepts every packet on a device, inside a guest
+    #[command(hide = true)]
+    Hook { hook: hook::Hook, device: String },
     /// An EAQM agent with a wrong clock
     #[command(hide = true)]
     SkewedAgent {
@@ -90,6 +94,7 @@ fn run() -> Result<()> {
         Command::CakeMq { device, options } => guest::require_guest()
             .and_then(|()| guest::cake_mq::attach(&device, 1, &options.join(" "))),
         Command::Stall { device, flag } => stall::run(&device, &flag),
+        Command::Hook { hook, device } => hook::run(hook, &device),
         Command::Guest { job, result } => guest::run(&job, &result),
         Command::SkewedAgent { offset_seconds, drift_ppm, agent } => {
             aqmtc::eaqm::agent::run(&agent, |now| {

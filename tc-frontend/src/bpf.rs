@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 
-//! The `bpf(2)` commands that labelling needs.
+//! The `bpf(2)` commands that label packets, and that find programs on a device.
 
 #![allow(unsafe_code)]
 
@@ -18,10 +18,11 @@ const PROG_QUERY: u32 = 16;
 
 const PROG_TYPE_SOCK_OPS: u32 = 13;
 const CGROUP_SOCK_OPS: u32 = 3;
+const TCX_INGRESS: u32 = 46;
 const ALLOW_MULTI: u32 = 2;
 /// Where `struct bpf_prog_info` has the name.
 const INFO_NAME: std::ops::Range<usize> = 64..80;
-/// The most programs of one type on a cgroup.
+/// The most programs of one type on a cgroup or a device.
 const MOST_PROGRAMS: usize = 64;
 
 /// A `union bpf_attr`, filled from the front.
@@ -57,7 +58,7 @@ fn number(descriptor: &impl AsRawFd) -> u32 {
     descriptor.as_raw_fd() as u32
 }
 
-pub(super) fn load(name: &str, instructions: &[u8]) -> io::Result<OwnedFd> {
+pub(crate) fn load(name: &str, instructions: &[u8]) -> io::Result<OwnedFd> {
     let mut attributes = Attributes::default()
         .words(&[PROG_TYPE_SOCK_OPS, (instructions.len() / 8) as u32])
         .pointer(instructions.as_ptr())
@@ -76,23 +77,39 @@ fn link(command: u32, cgroup: &File, program: &OwnedFd, flags: u32) -> io::Resul
 }
 
 /// Attaches a program beside any others. It stays until it is detached.
-pub(super) fn attach(cgroup: &File, program: &OwnedFd) -> io::Result<()> {
+pub(crate) fn attach(cgroup: &File, program: &OwnedFd) -> io::Result<()> {
     link(PROG_ATTACH, cgroup, program, ALLOW_MULTI)
 }
 
-pub(super) fn detach(cgroup: &File, program: &OwnedFd) -> io::Result<()> {
+pub(crate) fn detach(cgroup: &File, program: &OwnedFd) -> io::Result<()> {
     link(PROG_DETACH, cgroup, program, 0)
 }
 
-/// The cgroup's sockops programs that have this name.
-pub(super) fn attached(cgroup: &File, name: &str) -> io::Result<Vec<OwnedFd>> {
+/// The identifiers of the programs on a hook.
+fn query(target: u32, hook: u32) -> io::Result<Vec<u32>> {
     let mut ids = [0u32; MOST_PROGRAMS];
-    let query = Attributes::default().words(&[number(cgroup), CGROUP_SOCK_OPS, 0, 0]);
+    let query = Attributes::default().words(&[target, hook, 0, 0]);
     // SAFETY: `ids` has room for the count that is given.
     unsafe { query.pointer(ids.as_mut_ptr()).words(&[MOST_PROGRAMS as u32]).call(PROG_QUERY) }?;
+    Ok(ids.into_iter().filter(|&id| id != 0).collect())
+}
 
+/// Those that see a device's packets before any tc filter does. Linux has had that hook since 6.6.
+pub(crate) fn before_filters(device: u32) -> io::Result<Vec<u32>> {
+    match query(device, TCX_INGRESS) {
+        Err(error)
+            if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOSYS | libc::ENOENT)) =>
+        {
+            Ok(Vec::new())
+        }
+        outcome => outcome,
+    }
+}
+
+/// The cgroup's sockops programs that have this name.
+pub(crate) fn attached(cgroup: &File, name: &str) -> io::Result<Vec<OwnedFd>> {
     let mut found = Vec::new();
-    for id in ids.into_iter().filter(|&id| id != 0) {
+    for id in query(number(cgroup), CGROUP_SOCK_OPS)? {
         let mut info = [0u8; INFO_NAME.end];
         // SAFETY: The first call has no pointers and returns a new descriptor. The second writes at
         // most the given length to `info`.
