@@ -77,6 +77,7 @@ unsafe extern "C" fn print_options(
             file,
             &[options::to_words(kind, &record).join(" ")],
             &options::to_json(kind, &record),
+            false,
         );
     }
     0
@@ -103,7 +104,7 @@ unsafe extern "C" fn print_stats(
     };
     let lines: Vec<String> = lines.iter().map(|line| format!("  {line}")).collect();
     // SAFETY: `file` is tc's output.
-    unsafe { tc::print(file, &lines, &json) };
+    unsafe { tc::print(file, &lines, &json, true) };
     0
 }
 
