@@ -74,6 +74,7 @@ fn the_two_columns_are_found_among_others() {
         "prefix,rtt\n,ms\n<A>,12.5\n<B>,250",
         "<A>,12500,us\n<B>,250,ms",
         "<A> 12500 us\n<B> 250000 us",
+        "IP prefix RTT\n<A> 12.5 ms\n<B> 250 ms",
         "<A> 12,5ms\n<B> 0,250s",
         "<A>,12.5ms,US\n<B>,250ms,US",
         "prefix\t\trtt_ms\n<A>\t12.5\n<B>\t\t250",
@@ -88,7 +89,6 @@ fn the_two_columns_are_found_among_others() {
     }
     assert_eq!(read("prefix;rtt_ms\n<A>;1,250\n<B>;12,5"), Ok(vec![1250, 12_500]));
     assert_eq!(read("prefix;rtt_ms\n<A>;1.250\n<B>;12,5"), Ok(vec![1_250_000, 12_500]));
-    assert_eq!(read("prefix;rtt_ms\n<A>;1.250\n<B>;12"), Ok(vec![1250, 12_000]));
     assert_eq!(read("prefix;rtt_us\n<A>;1.250\n<B>;1.250.500"), Ok(vec![1250, 1_250_500]));
     assert_eq!(read("# none yet\nprefix,rtt_ms\n"), Ok(vec![]));
 }
@@ -129,5 +129,81 @@ fn what_is_ambiguous_is_refused_by_its_cause() {
     ] {
         let message = read(text).expect_err(text);
         assert!(message.contains(error), "{text}: {message}");
+    }
+}
+
+#[test]
+fn a_point_before_three_digits_is_a_decimal_one_only_where_it_cannot_set_thousands_apart() {
+    for text in [
+        "p;rtt_ms\n<A>;1.250\n<B>;12",
+        "p;rtt_ms\n<A>;1.234\n<B>;12",
+        "p\trtt_ms\n<A>\t1.250\n<B>\t12",
+    ] {
+        let message = read(text).expect_err(text);
+        assert!(
+            message.contains("line 2: the RTT \"1.2") && message.contains("0 or 12"),
+            "{message}"
+        );
+    }
+    for (text, wanted) in [
+        ("p;rtt_ms\n<A>;1.2500\n<B>;12", [1250, 12_000]),
+        ("p;rtt_ms\n<A>;1.250ms\n<B>;12", [1250, 12_000]),
+        ("p;rtt_ms\n<A>;1.250\n<B>;12.5", [1250, 12_500]),
+        ("p;rtt_ms\n<A>;1.250\n<B>;2.375", [1250, 2375]),
+        ("p;rtt_ms\n<A>;12.250\n<B>;12", [12_250, 12_000]),
+        ("p;rtt_s\n<A>;1.250\n<B>;2", [1_250_000, 2_000_000]),
+        ("p,rtt_ms\n<A>,1.250\n<B>,12", [1250, 12_000]),
+        ("p\trtt_ms\n<A>\t1.234\n<B>\t12", [1234, 12_000]),
+    ] {
+        assert_eq!(read(text), Ok(wanted.into()), "{text}");
+    }
+    assert_eq!(
+        read("p;rtt_ms\n<A>;1.250\n<B>;12\n10.0.0.0/24;80.125").unwrap(),
+        [80_125, 1250, 12_000]
+    );
+}
+
+#[test]
+fn a_row_or_a_heading_may_start_with_a_hash() {
+    for text in [
+        "Site,Prefix,RTT (ms)\nOslo,<A>,80\n#2 depot,<B>,62",
+        "Site;Prefix;RTT (ms)\n#1;<A>;80\n#2;<B>;62 # new",
+        "Site\tRTT (ms)\tPrefix\n#N/A\t80\t<A>\n#REF!\t62\t<B>",
+        "#,Prefix,RTT (ms)\n1,<A>,80\n2,<B>,62",
+        "Sites\n# of hosts;Prefix;RTT (ms)\n\n7;<A>;80\n9;<B>;62",
+        "#prefix,rtt_ms\n<A>,80\n<B>,62",
+        "# prefix   rtt_ms\n<A> 80\n<B> 62",
+        // Each has a row that is commented out.
+        "Site,Prefix,RTT (ms)\nOslo,<A>,80\n# 2 depot,<B>,1\n#Rome,<B>,2\nLima,<B>,62",
+        "id,prefix,rtt_ms\n1,<A>,80\n#2,<B>,1\n3,<B>,62",
+        "prefix,rtt_ms\n<A>,80\n#<B>,1\n#2024,<B>,1\n<B>,62",
+    ] {
+        assert_eq!(read(text), Ok(vec![80_000, 62_000]), "{text}");
+    }
+}
+
+/// The first release took the unit from anywhere in the row.
+#[test]
+fn a_heading_may_have_its_unit_anywhere() {
+    for heading in [
+        "prefix,ms rtt",
+        "prefix,rtt_ms_avg",
+        "prefix,RTT (ms) median",
+        "prefix,rtt,ms",
+        "prefix ms rtt",
+        "prefix RTT (ms) median",
+        "RTT table in ms",
+        "prefix,rtt_ms_us_east",
+        "prefix,RTT (ms) to us",
+    ] {
+        for row in ["<A>,80", "<A> 80", "<A>;80", "<A>\t80"] {
+            assert_eq!(read(&format!("{heading}\n{row}")), Ok(vec![80_000]), "{heading}\n{row}");
+        }
+    }
+    for heading in ["rtt_us_avg", "RTT (us) median", "[us] RTT", "usec rtt"] {
+        assert_eq!(read(&format!("prefix,{heading}\n<A>,800")), Ok(vec![800]), "{heading}");
+    }
+    for heading in ["rtt_us_east", "US RTT", "us_rtt"] {
+        assert!(read(&format!("prefix,{heading}\n<A>,800")).unwrap_err().contains("needs a unit"));
     }
 }

@@ -61,20 +61,24 @@ pub(super) fn is_unit_or_dash(cell: &str) -> bool {
     cell == "-" || unit_named(cell.trim_matches(['(', ')', '[', ']'])).is_some()
 }
 
-/// The unit with which a heading ends. `in_capitals` says that its whole row has no small letters.
+/// The unit that a heading names. `in_capitals` says that its whole row has no small letters.
 pub(super) fn unit(heading: &str, in_capitals: bool) -> Option<&'static str> {
     let words = words(heading);
-    let (&last, before) = words.split_last()?;
-    let unit = unit_named(last)?;
-    if !is_among(last, &["us", "s", "second"]) {
-        return Some(unit);
-    }
-    // These also end "RTT to us", "rtt_east_us" and "RTT (US)".
-    let bracketed =
-        heading.ends_with(&format!("({last})")) || heading.ends_with(&format!("[{last}]"));
-    let follows_quantity =
-        before.last().is_none_or(|word| names_rtt(word) || is_among(word, &QUALIFIERS));
-    ((bracketed || follows_quantity) && (last != "US" || in_capitals)).then_some(unit)
+    let belongs = |word: &&str| names_rtt(word) || is_among(word, &QUALIFIERS);
+    let unit_at = |(at, word): (usize, &&str)| {
+        let unit = unit_named(word)?;
+        if !is_among(word, &["us", "s", "second"]) {
+            return Some(unit);
+        }
+        // These are also in "RTT to us", "rtt_us_east", "US RTT" and "RTT (US)".
+        let bracketed =
+            [format!("({word})"), format!("[{word}]")].iter().any(|it| heading.contains(it));
+        let follows_quantity = words.len() == 1
+            || words[..at].last().is_some_and(belongs) && words.get(at + 1).is_none_or(belongs);
+        ((bracketed || follows_quantity) && (*word != "US" || in_capitals)).then_some(unit)
+    };
+    let mut units = words.iter().enumerate().filter_map(unit_at);
+    units.next_back()
 }
 
 /// The headings in a line of words: a unit, with any "in" before it, belongs to the word that it follows.

@@ -98,8 +98,12 @@ impl Layout {
             Some(row) => loose = heading::from_words(row.words()),
             None => {}
         }
+        let heads_a_unit = |(word, cell): (&String, &String)| {
+            heading::says_rtt(word) && unit_named(cell).is_some()
+        };
         if separator == ' '
             && loose.len() == first.cells.len()
+            && !loose.iter().zip(&first.cells).any(heads_a_unit)
             && loose.iter().any(|it| heading::names_rtt(it) || heading::names_prefix(it))
         {
             headings = std::mem::take(&mut loose);
@@ -136,8 +140,9 @@ impl Layout {
             bail!("column {} seems to hold the prefix's length; write it after the address, as in 192.0.2.0/24", column + 1);
         }
 
-        let has_others = first.filled().filter(|cell| unit_named(cell).is_none()).count() > 2
-            || headings.iter().filter(|it| !it.is_empty()).count() > 2;
+        let first_has_others = first.filled().filter(|cell| unit_named(cell).is_none()).count() > 2;
+        let has_others =
+            first_has_others || headings.iter().filter(|it| !it.is_empty()).count() > 2;
         let is_plain = !has_others && prefix < rtt;
         let mut named = loose.iter().map(String::as_str).filter(|it| heading::names_rtt(it));
         let title = match (named.next_back(), headings.is_empty()) {
@@ -150,7 +155,13 @@ impl Layout {
         };
         let in_capitals =
             heading_row.is_some_and(|row| !row.filled().any(|it| it.contains(char::is_lowercase)));
-        let unit = heading::unit(title, in_capitals).ok_or_else(|| match title {
+        // Beside a prefix, milliseconds anywhere in the row can only be those of the RTT.
+        let of_row = || {
+            let row =
+                heading_row.filter(|_| !first_has_others)?.filled().collect::<Vec<_>>().join(" ");
+            heading::unit(&row, in_capitals).filter(|&it| it == "ms" && heading::says_rtt(&row))
+        };
+        let unit = heading::unit(title, in_capitals).or_else(of_row).ok_or_else(|| match title {
             "" => "or head its column rtt_ms".into(),
             _ => format!("or end the heading {} with one, as in rtt_ms", quoted(title)),
         });

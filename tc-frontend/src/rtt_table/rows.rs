@@ -53,7 +53,7 @@ pub(super) fn looks_like_data<'a>(mut cells: impl Iterator<Item = &'a str> + Clo
 
 /// Spreadsheets do not quote a cell such as `Rack #3`, so `#` starts a comment only where nothing that
 /// is needed follows it.
-fn without_comment(line: &str) -> &str {
+pub(super) fn without_comment(line: &str) -> &str {
     let mut quoted = false;
     for (at, character) in line.char_indices() {
         quoted ^= character == '"';
@@ -70,7 +70,7 @@ fn without_comment(line: &str) -> &str {
 }
 
 /// The separator that makes a line into an address and a number.
-fn separator_of(line: &str) -> Option<char> {
+pub(super) fn separator_of(line: &str) -> Option<char> {
     let fits = |separator: &char| {
         let is_cut = |c: char| c == *separator || *separator == ' ' && c.is_whitespace();
         looks_like_data(line.split(is_cut).map(|cell| cell.trim().trim_matches('"')))
@@ -85,7 +85,8 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub(super) fn new(whole: &str) -> Result<Self> {
+    /// The lines whose numbers are in `kept`, which is sorted, are no comments although they start with `#`.
+    pub(super) fn new(whole: &str, kept: &[usize]) -> Result<Self> {
         let (mut text, mut separator) = (String::with_capacity(whole.len() + 1), None);
         for (number, line) in (1..).zip(whole.lines()) {
             if line.split('#').next().unwrap_or_default().len() > LONGEST_LINE {
@@ -93,6 +94,9 @@ impl Rows {
             }
             let line = match line.len() > LONGEST_LINE {
                 true => line.split('#').next().unwrap_or_default(),
+                false if kept.binary_search(&number).is_ok() => {
+                    &line[..=without_comment(&line[1..]).len()]
+                }
                 false => without_comment(line),
             };
             // A table that was copied from a Markdown page brings its fences.

@@ -74,36 +74,70 @@ fn read_with(number: &str, decimal: char) -> Option<String> {
     (!fraction.contains(['.', ','])).then(|| format!("{whole}{point}{fraction}"))
 }
 
+/// The microseconds of a number with a decimal point, if an RTT can be that long.
+fn in_range(number: &str, unit: &str) -> Option<u64> {
+    units::parse(Unit::Time, &format!("{number}{unit}"))
+        .ok()
+        .filter(|it| (MIN_RTT..=MAX_RTT).contains(it))
+}
+
 /// What a table's rows show about how it is written.
 #[derive(Default)]
 pub(super) struct Habits {
+    separator: char,
     decimal_point: bool,
     decimal_comma: bool,
+    whole_numbers: bool,
+    /// A number such as 12.345, which is too long for an RTT if the point sets thousands apart.
+    three_decimals: bool,
     /// The column after the RTT holds a unit that nothing else is spelt like.
     column_of_units: bool,
 }
 
 impl Habits {
-    pub(super) fn note(&mut self, rtt: &Rtt<'_>) {
-        let number = split(rtt.number).0;
+    pub(super) fn new(separator: char) -> Self {
+        Self { separator, ..Self::default() }
+    }
+
+    pub(super) fn note(&mut self, rtt: &Rtt<'_>, of_column: Option<&str>) {
+        let (number, own) = split(rtt.number);
         if number.contains(['.', ',']) {
-            let [point, comma] = ['.', ','].map(|mark| read_with(number, mark).is_some());
-            self.decimal_point |= point && !comma;
-            self.decimal_comma |= comma && !point;
+            let [point, comma] = ['.', ','].map(|mark| read_with(number, mark));
+            self.decimal_point |= point.is_some() && comma.is_none();
+            self.decimal_comma |= comma.is_some() && point.is_none();
+            let grouped = comma.zip(of_column).filter(|_| own.is_empty() && !number.contains(','));
+            self.three_decimals |= grouped.is_some_and(|(it, unit)| in_range(&it, unit).is_none());
+        } else {
+            self.whole_numbers |= own.is_empty();
         }
         self.column_of_units |= rtt.unit.is_some_and(|(unit, _)| !unit.eq_ignore_ascii_case("us"));
     }
 
-    fn read(&self, number: &str) -> Result<Option<String>> {
-        if !number.contains(|c| c == ',' || GROUPING.contains(&c)) && !self.decimal_comma {
-            return Ok(Some(number.into()));
-        }
+    /// Whether a bare 1.250 may come from a spreadsheet that sets thousands apart with points. Such a one
+    /// separates cells with semicolons. One that writes 80 for 80.0 would write 1.25.
+    fn may_group_with_points(&self, number: &str) -> bool {
+        let is_likely =
+            self.separator == ';' || matches!(self.separator, '\t' | '|') && number.ends_with('0');
+        is_likely && self.whole_numbers && !self.three_decimals
+    }
+
+    /// `bare_unit` is that of a number that has none in its own cell.
+    fn read(&self, number: &str, bare_unit: Option<&str>) -> Result<Option<String>> {
         let [point, comma] = ['.', ','].map(|mark| read_with(number, mark));
+        if !number.contains(|c| c == ',' || GROUPING.contains(&c)) && !self.decimal_comma {
+            let is_possible = |it: &str| bare_unit.and_then(|unit| in_range(it, unit)).is_some();
+            match &comma {
+                Some(grouped) if self.may_group_with_points(number) && is_possible(grouped) => {}
+                _ => return Ok(Some(number.into())),
+            }
+        }
         Ok(match (point, comma, self.decimal_point, self.decimal_comma) {
             (Some(point), Some(comma), ..) if point == comma => Some(point),
             (Some(_), Some(comma), false, true) => Some(comma),
             (Some(point), Some(_), true, false) => Some(point),
             (Some(point), Some(comma), ..) => {
+                // A fourth decimal cannot be taken for thousands.
+                let point = if point == number { point + "0" } else { point };
                 bail!("the RTT {} could be {point} or {comma}; write one of those", quoted(number))
             }
             (point, comma, ..) => point.or(comma),
@@ -141,7 +175,8 @@ impl Rtt<'_> {
             (_, _, Ok(unit)) => unit,
             (_, _, Err(advice)) => bail!("the RTT {} needs a unit: add us, ms or s, {advice}", quoted(number)),
         };
-        let time = habits.read(number.trim_start_matches('+'))?.with_context(not_a_time)? + unit;
+        let read = habits.read(number.trim_start_matches('+'), own.is_empty().then_some(unit));
+        let time = read?.with_context(not_a_time)? + unit;
         let micros = units::parse(Unit::Time, &time)?;
         if !(MIN_RTT..=MAX_RTT).contains(&micros) {
             let [min, max] = [MIN_RTT, MAX_RTT].map(|limit| units::format(Unit::Time, limit));
