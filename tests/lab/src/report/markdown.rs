@@ -127,6 +127,8 @@ fn table(line: &str, folder: &Path) -> Result<Option<Table>> {
 
 pub fn fill(page: &Path, folder: &Path, check: bool) -> Result<()> {
     let old = aqmtc::text::read(page, 1 << 20)?;
+    let is_whole = !old.contains(char::REPLACEMENT_CHARACTER);
+    ensure!(is_whole, "{} is in a legacy code page; save it as UTF-8", page.display());
     let (mut new, mut lines) = (String::new(), old.lines());
     while let Some(line) = lines.next() {
         new = new + line + "\n";

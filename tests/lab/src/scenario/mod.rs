@@ -234,7 +234,25 @@ fn located(text: &str, offset: usize, message: &str) -> anyhow::Error {
     )
 }
 
+/// What could not be decoded does no harm in a comment.
+fn refuse_undecoded(text: &str) -> Result<()> {
+    const UNDECODED: char = char::REPLACEMENT_CHARACTER;
+    let content =
+        |replaced: usize| text.replacen(UNDECODED, "?", replaced).parse::<toml::Table>().ok();
+    let places = Vec::from_iter((1..).zip(text.match_indices(UNDECODED)));
+    // Replacing all up to the first one that matters changes the content.
+    match places.get(places.partition_point(|it| content(it.0) == content(0))) {
+        Some((_, (offset, _))) => Err(located(
+            text,
+            *offset,
+            "it has a character of a legacy code page; save the file as UTF-8",
+        )),
+        None => Ok(()),
+    }
+}
+
 pub fn parse(text: &str, fallback_title: &str) -> Result<Scenario> {
+    refuse_undecoded(text)?;
     let variables: Variables = toml::from_str(text)
         .map_err(|error| located(text, error.span().unwrap_or_default().start, error.message()))?;
     let title = variables.title.clone().unwrap_or(fallback_title.into());
@@ -335,6 +353,16 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
         assert_eq!(case.contenders[0].name, "g3");
         let words = spec::expand(&case.contenders[0].spec, case.setup.links[0].rate, 1500).unwrap();
         assert_eq!(words.join(" "), "green bandwidth 10Mbit limit 99");
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_outside_comments() {
+        let saved =
+            |start: &[u8]| parse(&aqmtc::text::decode(&[start, GOOD.as_bytes()].concat()), "t");
+        assert!(saved(b"# caf\xe9\ntitle = \"#1\" # \xfc\n").is_ok());
+        let error =
+            saved(b"# caf\xe9\ntitle = \"# M\xfcnchen\"\n# \xe9\n").err().unwrap().to_string();
+        assert!(error.starts_with("line 2: it has a character of a legacy code page"), "{error}");
     }
 
     #[test]
