@@ -30,6 +30,15 @@ echo 'qdisc replace dev d0 root eaqm_edge bandwidth 7mbit' >/etc/rust-aqm/d0.con
 systemctl enable aqmtc@d0
 sink mtu 1500
 eventually 60 has d0 '.options.bandwidth == 875000'
+# A dash in the name may be given as it is, or escaped.
+for name in br-lan "$(systemd-escape br-guest)"; do
+	device=${name/\\x2d/-}
+	echo "qdisc replace dev $device root green bandwidth 8mbit" >"/etc/rust-aqm/$device.conf"
+	systemctl enable "aqmtc@$name"
+	ip link add "$device" type dummy
+	eventually 60 has "$device" '.options.bandwidth == 1000000'
+	ip link del "$device"
+done
 aqmtc eaqm genkey >/etc/rust-aqm/eaqm.key
 chmod 600 /etc/rust-aqm/eaqm.key
 echo 'OPTIONS=--dev d0 --peer 127.0.0.1 --announce 10.9.0.0/16' >/etc/rust-aqm/eaqm.env
