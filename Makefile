@@ -2,7 +2,7 @@
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
-.PHONY: all modules tools install deb demo bench docs test test-full clean help
+.PHONY: all modules tools install uninstall tarball deb demo bench docs test test-full clean help
 .NOTPARALLEL:
 
 all: modules tools ## Build for the kernel in KDIR (the running one), with this machine's own Rust; takes ARCH
@@ -16,6 +16,12 @@ tools: ## Only aqmtc and the plugin for tc, into target/release
 install: ## Install what `make` built; takes DESTDIR and PREFIX
 	scripts/install modules out/modules
 	scripts/install tools target/release
+
+uninstall: ## Remove that again; takes the same variables
+	scripts/install remove
+
+tarball: modules ## The modules and a static aqmtc, for a small router, into out; takes KDIR and ARCH
+	@scripts/tarball out/modules >/dev/null
 
 deb: ## Debian 13 packages, into out/deb; takes ARCH
 	@scripts/deb
@@ -32,7 +38,7 @@ docs: ## Fill the tables in README.md and docs/ from the declarations and tests/
 test: ## Lints, unit and property tests, and the guest tests
 	@tests/run quick
 
-test-full: ## Also arm64, the debug and older kernels, fuzzing, soaks and the packages
+test-full: ## Also ARM, the debug and older kernels, fuzzing, soaks and the packages
 	@tests/run full
 
 clean: ## Remove what was built in the checkout; the cache stays
