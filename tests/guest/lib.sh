@@ -138,7 +138,7 @@ transfer() (
 
 # drained JQ_CONDITION [AQMTC_FLAG...]: nothing is queued in any qdisc, and their list meets the condition.
 drained() {
-	aqmtc "${@:2}" -s -j qdisc show invisible | expect "all(.qlen == 0 and .backlog == 0) and $1"
+	aqmtc "${@:2}" -s -j qdisc show invisible | expect "all(.qlen == 0 and .backlog == 0) and ($1)"
 }
 
 # bridged_tap: tap0, whose frames are bridged to d0.
