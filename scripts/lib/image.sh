@@ -42,6 +42,8 @@ make_base() {
 	programs+=("usr/lib/$TRIPLET"/{libgcc_s.so.1,libm.so.6})
 	{ printf '%s\n' "${programs[@]}" && libraries "${programs[@]}"; } | sort -u | xargs cp -L --parents -t "$tree"
 	cp -r --parents usr/share/iproute2 "usr/lib/$TRIPLET/tc" /etc/passwd /etc/group "$tree"
+	# A root for cross builds has not installed tcpdump, which needs its user.
+	grep -q ^tcpdump: "$tree/etc/passwd" || echo 'tcpdump:x:99:99::/:/bin/false' >>"$tree/etc/passwd"
 	echo '127.0.0.1 localhost' >"$tree/etc/hosts"
 	for name in $(busybox --list); do ln -s /usr/bin/busybox "$tree/busybox/$name"; done
 	cp "$PROJECT/scripts/lib/guest-init.sh" "$tree/init"
