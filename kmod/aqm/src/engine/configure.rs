@@ -31,10 +31,11 @@ impl<C: Controller, Q: Packets> Site<C, Q> {
         let Regulator { law, settings, .. } = Self::surround(&mut self.regulator, seed);
         // The regulator's settings are free until the first change.
         Self::parse(settings, payload)?;
-        let parts = Parts::new(Shape::default())?;
+        let mut parts = None;
+        Self::make_parts(&mut parts)?;
         Self::make_law(law, settings, seed, now)?;
         *settings = Settings::default();
-        Self::make_lanes(&mut self.lanes, parts);
+        Self::make_lanes(&mut self.lanes, &mut parts);
         self.clock.write(Clock::default());
         Ok(())
     }
@@ -53,9 +54,18 @@ impl<C: Controller, Q: Packets> Site<C, Q> {
         C::check(settings, None)
     }
 
+    /// Returned by value, they would take room in the caller's frame several times over.
     #[inline(never)]
-    fn make_lanes(place: &mut MaybeUninit<Lanes<C, Q>>, parts: Parts<C, Q>) {
-        place.write(Lanes::new(parts));
+    fn make_parts(place: &mut Option<Parts<C, Q>>) -> Result<(), Refusal> {
+        *place = Some(Parts::new(Shape::default())?);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn make_lanes(place: &mut MaybeUninit<Lanes<C, Q>>, parts: &mut Option<Parts<C, Q>>) {
+        if let Some(parts) = parts.take() {
+            place.write(Lanes::new(parts));
+        }
     }
 
     #[inline(never)]
