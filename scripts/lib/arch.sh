@@ -38,11 +38,20 @@ cargo_for_target() {
 # cargo_build ARGUMENT...: a release build for that architecture.
 cargo_build() { cargo_for_target --release ${CROSS:+--target "$RUST_TARGET"} "$@"; }
 
-# build_static FOLDER: a small aqmtc that needs no library, as STATIC within that target folder.
+# build_static FOLDER: a small aqmtc that needs no library, as STATIC within that target folder. glibc
+# would be a third of it, so it takes musl from the folder MUSL. Debian has no Rust library for musl, so
+# that is built here.
 build_static() {
-	STATIC=$1/$RUST_TARGET/small/aqmtc
-	cargo_for_target --quiet --profile small --target "$RUST_TARGET" --target-dir "$1" -p aqmtc \
-		--config "target.$RUST_TARGET.rustflags=['-Ctarget-feature=+crt-static', '-Crelocation-model=static']"
+	local target=${RUST_TARGET/gnu/musl} musl=${MUSL:-/usr/lib/${TRIPLET/gnu/musl}} gcc
+	[ -e "$musl/libc.a" ] || die "there is no libc.a in $musl; install musl-dev:$ARCHITECTURE, or name its folder with MUSL="
+	STATIC=$1/$target/small/aqmtc gcc=$(dirname "$("${CROSS}gcc" -print-libgcc-file-name)")
+	mkdir -p "$1/$target"
+	"${CROSS}gcc" -Os -c "$PROJECT/packaging/no-unwinder.c" -o "$1/$target/no-unwinder.o"
+	"${CROSS}ar" rc "$1/$target/libunwind.a" "$1/$target/no-unwinder.o"
+	RUSTC_BOOTSTRAP=1 RUST_TARGET=$target cargo_for_target --quiet --profile small --target "$target" --target-dir "$1" -p aqmtc \
+		-Zbuild-std=std,panic_abort -Zbuild-std-features=optimize_for_size \
+		--config "target.$target.rustflags=['-Ctarget-feature=+crt-static', '-Crelocation-model=static', '-Clink-self-contained=yes',
+			'-Lnative=$musl', '-Lnative=$gcc', '-Lnative=$1/$target', '-Clink-arg=-lgcc']"
 }
 
 # build_tools ARGUMENT...: what scripts/install takes. aqmtc writes its own man pages, so a cross

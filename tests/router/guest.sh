@@ -1,8 +1,8 @@
 # shellcheck shell=dash
 # SPDX-License-Identifier: GPL-2.0 OR MIT
 # What an operator does with the tarball, on a router without glibc, tc or systemd.
-set -eu
-[ -z "$(find /bin /lib /usr -name '*.so*')" ]
+set -eux
+[ -z "$(find /bin /lib /usr -name '*.so' -o -name '*.so.*')" ]
 tar -xzf rust-aqm-*.tar.gz -C /
 
 unshare -n sleep 9999 &
@@ -44,3 +44,23 @@ for kind in green fifa purple 2rred eaqm_edge; do
 done
 aqmtc shape dev wan-1 off
 [ ! -e /sys/class/net/ifb-wan-1 ]
+RUST_BACKTRACE=1 aqmtc qdisc add dev none root green 2>&1 | grep -q '"none"'
+
+within() { timeout "$1" sh -c "until $2; do sleep 0.2; done"; }
+
+# The agent looks a name up, and the kernel stamps its packets.
+echo '10.9.0.2 far' >/etc/hosts
+(umask 077 && aqmtc eaqm genkey >/tmp/key)
+there aqmtc eaqm agent --key-file /tmp/key --announce 10.9.0.2/32 &
+aqmtc qdisc add dev wan-1 root eaqm_edge
+aqmtc eaqm agent --key-file /tmp/key --dev wan-1 --peer far &
+within 60 "aqmtc -s qdisc show dev wan-1 | grep -q 'state live'"
+echo "ok      router: the agent finds its peer by name"
+
+# shellcheck disable=SC2016 # mdev's shell expands it
+echo '-SUBSYSTEM=net;.* 0:0 0 @aqmtc-hotplug $INTERFACE' >/etc/mdev.conf
+echo 'qdisc replace dev veth0 root green bandwidth 3mbit' >/etc/rust-aqm/veth0.conf
+mdev -d
+ip link add type veth
+within 60 'aqmtc qdisc show dev veth0 | grep -q 3Mbit'
+echo "ok      router: mdev shapes a new device"
