@@ -18,7 +18,7 @@ test_it_fails_open_and_restarts_in_any_order() {
 	egress --announce 10.2.0.0/24
 	eventually 10 aggregate '.state == "live" and .probability > 0'
 
-	sleep 40
+	sleep 10
 	stop KILL "$ingress"
 	sleep 5
 	aggregate '.state == "agent-silent" and .probability == 0'

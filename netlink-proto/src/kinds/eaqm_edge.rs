@@ -65,5 +65,6 @@ pub mod aggregate {
         15 MODE "mode": Choice(&["controlling", "competing", "testing"]), "whether it holds the core's queue short, or leaves its flows to compete";
         16 FLOW_RATE "flow_pps": Count, "the packets per second of a typical flow, as trim measures them";
         17 BOTTLENECKS "bottlenecks": Decimal, "the path's queueing delay over that of its longest queue";
+        18 DISTANCE "distance": Time, "the average round trip without the queue on the way out";
     }
 }

@@ -66,7 +66,9 @@ impl Edge {
         let Some(qdisc) = self.find()?.pop() else { return Ok(HashMap::new()) };
         let read = |record: &aqm_proto::Record| {
             let get = |stat: &Stat| record.get(stat.attribute);
-            let base = get(&aggregate::RTT)?.saturating_sub(get(&aggregate::QUEUE_DELAY)?);
+            // Older modules have only two averages that start differently, and so overstate it for a minute.
+            let difference = get(&aggregate::RTT)?.saturating_sub(get(&aggregate::QUEUE_DELAY)?);
+            let base = get(&aggregate::DISTANCE).unwrap_or(difference);
             let peer = SocketAddr::new(PEER.of(record)?, get(&aggregate::PEER_PORT)? as u16);
             (base != 0 && get(&aggregate::FEEDBACK_AGE)? < INHERITANCE)
                 .then_some((peer, base as i64 * 1000))

@@ -3,7 +3,7 @@
 //! EAQM, section 2. Times are in seconds.
 
 use super::*;
-use aqm_proto::eaqm_edge::aggregate::{PROBABILITY, QUEUE_DELAY, RTT};
+use aqm_proto::eaqm_edge::aggregate::{DISTANCE, PROBABILITY, QUEUE_DELAY, RTT};
 use aqm_proto::eaqm_edge::{FLOW_PPS, SLOPE, STEEPNESS, TARGET, WEIGHT};
 use common::assert_within;
 use common::eaqm::Ingress;
@@ -100,5 +100,16 @@ fn marks_turn_into_drops_only_at_that_cap() {
         let mut packet = data(1, 0);
         packet.headers.ecn = 2;
         assert_eq!((0..1000).find_map(|_| edge.queue.offer(Nanos(1), 0, &packet)), Some(outcome));
+    }
+}
+
+/// A restarted agent takes its floor from that.
+#[test]
+fn the_distance_is_right_from_the_first_probes_on() {
+    let mut edge = Ingress::new(&[]);
+    for delay in [0.6, 0.3, 0.02] {
+        edge.probe(0.04 + delay, delay);
+        edge.report(aqm_proto::feedback::Measurement::Lost);
+        assert_eq!(edge.stat(&DISTANCE), 40_000);
     }
 }

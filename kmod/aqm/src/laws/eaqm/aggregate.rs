@@ -225,6 +225,7 @@ impl Aggregate {
         record.put(&stat::STATE, state);
         record.put(&stat::RTT, self.rtt.get().scale_rounded(1_000_000));
         record.put(&stat::QUEUE_DELAY, self.queue_delay.get().scale_rounded(1_000_000));
+        record.put(&stat::DISTANCE, self.distance.get().scale_rounded(1_000_000));
         record.put(&stat::PROBABILITY, to_decimal(self.probability(now, hold).get()));
         record.put(&stat::CORRECTION, to_decimal(self.correction));
         record.put(&stat::FEEDBACK_AGE, (now - self.answered).as_micros());
