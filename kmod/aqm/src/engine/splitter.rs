@@ -49,7 +49,7 @@ impl Splitter {
         [self.longest, self.longest_alone] = match (split, settings.preset()) {
             _ if each || split == Some(1) => [0; 2],
             (None, Preset::Default) if link.known => match [LONGEST, LONGEST_ALONE].map(bytes_in) {
-                [longest, ..WORTHWHILE] => [longest; 2],
+                [longest, 0..WORTHWHILE] => [longest; 2],
                 both => both,
             },
             (None, Preset::Paper) if link.known => [bytes_in(LONGEST_PUBLISHED); 2],
