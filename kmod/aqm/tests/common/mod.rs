@@ -9,7 +9,8 @@ pub mod eaqm;
 mod qdisc;
 pub mod sources;
 
-pub use qdisc::Qdisc;
+#[allow(unused_imports)]
+pub use qdisc::{Qdisc, Queued};
 
 use aqm::packet::{flags, Headers, Packet, TCP, UDP};
 use aqm::Heap;
@@ -17,6 +18,7 @@ use aqm_proto::table::{self, mapped, Chunk, Prefix};
 use aqm_proto::{Opt, Refusal};
 use proptest::test_runner::{Config, RngSeed};
 use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
 
 pub const SEED: aqm::Seed = [
     0x243f_6a88_85a3_08d3,
@@ -43,18 +45,43 @@ pub fn config(cases: u32) -> Config {
 thread_local! {
     /// Allocations that will still succeed.
     pub static ALLOCATIONS: Cell<usize> = const { Cell::new(usize::MAX) };
+    /// The bytes that are held.
+    pub static ALLOCATED: Cell<usize> = const { Cell::new(0) };
+}
+
+pub struct Counted<T>(Vec<T>);
+
+impl<T> Deref for Counted<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Counted<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.0
+    }
+}
+
+impl<T> Drop for Counted<T> {
+    fn drop(&mut self) {
+        ALLOCATED.set(ALLOCATED.get().wrapping_sub(size_of_val(&*self.0)));
+    }
 }
 
 pub struct TestHeap;
 
 impl Heap for TestHeap {
-    type Slice<T: Copy + Send> = Vec<T>;
+    type Slice<T: Copy + Send> = Counted<T>;
 
-    fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Vec<T>, Refusal> {
+    fn slice<T: Copy + Send>(length: usize, value: T) -> Result<Counted<T>, Refusal> {
         let left =
             ALLOCATIONS.get().checked_sub(1).ok_or(aqm_proto::refusal!(NoMemory, "no memory"))?;
         ALLOCATIONS.set(left);
-        Ok(vec![value; length])
+        ALLOCATED.set(ALLOCATED.get().wrapping_add(length * size_of::<T>()));
+        Ok(Counted(vec![value; length]))
     }
 }
 

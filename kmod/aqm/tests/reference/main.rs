@@ -12,7 +12,9 @@ mod eaqm_modes;
 mod eaqm_trim;
 mod fifa;
 mod green;
+mod link;
 mod offloads;
+mod options;
 mod purple;
 mod two_region;
 
