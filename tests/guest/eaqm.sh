@@ -40,13 +40,19 @@ test_lost_probes_do_not_read_as_calm() {
 	egress --announce 10.2.0.0/25
 	ingress --peer 10.2.0.2
 	sleep 2
-	aqmtc -n a qdisc change dev r root eaqm_edge notrim
+	at a aqm-lab send 10.2.0.2 --count 1000000000 --rate 1mbit &
 	ip -n r route add 10.2.1.0/24 via 10.2.0.2
 	tc -n r qdisc add dev b parent 1:1 pfifo limit 30
 	# At exactly twice the rate, the flood would take each free place at the instant it appears.
 	at r aqm-lab send 10.2.1.1 --count 1000000000 --rate 7300kbit &
 	sleep 40
-	aggregate '.lost_probes > 50 and .queue_delay > 45000 and .probability > 0.1'
+	aggregate '.lost_probes > 50 and .queue_delay > 45000 and .mode != "controlling"'
+	local options
+	for options in nocompete notrim; do
+		aqmtc -n a qdisc change dev r root eaqm_edge "$options"
+		sleep 10
+		aggregate '.probability > 0.1'
+	done
 }
 
 # The call is a ping of G.711's size and pace.

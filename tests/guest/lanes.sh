@@ -2,9 +2,12 @@
 # shellcheck shell=bash
 # The express lane, rounds, tunnels and hosts' shares. These need virtual time.
 
-# slowest_ping MILLISECONDS: all of 50 pings from a to b are answered within that.
+# pings FILE: 50 from a to b, with ping's summary.
+pings() { at a ping -nq -i 0.05 -c 50 10.2.0.2 >"$1" || true; }
+
+# slowest_ping MILLISECONDS: all are answered within that.
 slowest_ping() {
-	at a ping -nq -i 0.05 -c 50 10.2.0.2 >pings || true
+	pings pings
 	grep -q ' 50 received' pings || fail "pings were lost: $(cat pings)"
 	awk -F/ '/^rtt/ { print $6 }' pings | expect ". < $1"
 }
@@ -28,7 +31,10 @@ test_a_ping_passes_a_flood_in_every_kind() {
 	done
 	aqmtc -n r qdisc add dev b root green bandwidth 4mbit preset paper
 	sleep 1
-	refuses 1 '' slowest_ping 13
+	# In one FIFO, even the quickest of those that get through has waited behind the flood.
+	pings pings
+	awk -F'[=/]' '/^rtt/ { print $5 }' pings | expect '. > 50'
+	has b '.express_packets == 0' -n r
 }
 
 test_a_ping_passes_a_flood_under_parents_that_shape() {

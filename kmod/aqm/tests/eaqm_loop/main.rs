@@ -133,18 +133,32 @@ fn it_notices_that_a_few_among_many_flows_have_left() {
     }
 }
 
+#[test]
+fn two_edges_have_a_short_queue_again_after_their_next_test() {
+    each(10.0, |control, mut network| {
+        let edge = |rtt| Group::new(4, rtt, control);
+        network.groups = vec![edge(40), edge(80), outside(2, control, 20.0..60.0)];
+        // Neither is alone in the core, so they may wait for the test that is due after two minutes.
+        network.measured = 160.0..180.0;
+        expect(&network, |it| it.delay_ms < 25.0 && it.controlling == 1.0);
+    });
+}
+
 /// To each of them, the other looks like traffic that passes no edge, so they must test together.
 #[test]
 fn two_edges_seldom_keep_each_other_competing() {
-    let controlling = RefCell::new(Vec::new());
+    let runs = RefCell::new(Vec::new());
     for (count, near, far) in [(1, 20, 80), (3, 30, 180), (8, 30, 180)] {
         each(20.0, |control, mut network| {
             let edge = |rtt| Group::new(count, rtt, control);
             network.groups = vec![edge(near), edge(far), outside(2, control, 10.0..25.0)];
             network.measured = 30.0..180.0;
-            controlling.borrow_mut().push(network.run().controlling);
+            runs.borrow_mut().push(network.run());
         });
     }
-    let shares = controlling.into_inner();
-    assert!(shares.iter().sum::<f64>() / shares.len() as f64 > 0.7, "{shares:?}");
+    let runs = runs.into_inner();
+    let mean = |read: fn(&Figures) -> f64| runs.iter().map(read).sum::<f64>() / runs.len() as f64;
+    let (controlling, delay_ms) = (mean(|it| it.controlling), mean(|it| it.delay_ms));
+    // Drop-tail's delay is about 170 ms.
+    assert!(controlling > 0.7 && delay_ms < 40.0, "{controlling} {delay_ms}");
 }
