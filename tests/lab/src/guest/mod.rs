@@ -5,6 +5,7 @@
 mod adaptive_red;
 pub mod cake_mq;
 mod datagrams;
+mod gentle_red;
 mod helpers;
 mod judge;
 mod network;
@@ -61,6 +62,8 @@ struct Run<'a> {
     moments: Vec<Moment>,
     /// The bytes that the first link had sent at each moment.
     sent: Vec<u64>,
+    /// When `max-p` is next adapted, if ever.
+    adapt_at: Duration,
 }
 
 impl Run<'_> {
@@ -95,6 +98,10 @@ impl Run<'_> {
             }
             self.run_until(next)?;
             self.sample(&mut samples)?;
+            if next >= self.adapt_at {
+                self.adapt_at += gentle_red::INTERVAL;
+                self.bottlenecks.iter_mut().try_for_each(gentle_red::adapt)?;
+            }
         }
         Ok(samples)
     }
@@ -236,6 +243,7 @@ pub fn run(job: &Path, result: &Path) -> Result<()> {
         random: fastrand::Rng::with_seed(job.seed),
         moments: Vec::new(),
         sent: Vec::new(),
+        adapt_at: if job.contender.adaptive { gentle_red::INTERVAL } else { Duration::MAX },
     };
 
     let mut unadapted = None;
@@ -282,6 +290,8 @@ pub fn run(job: &Path, result: &Path) -> Result<()> {
             outcome.refusal = Some(format!("adaptive red's probability stayed {unadapted:.3}"));
         }
     }
+    let adapted = job.contender.adaptive.then(|| gentle_red::max_p(&last.bottlenecks[0]));
+    outcome.metrics.extend(adapted.flatten().map(|it| ("red_max_p".into(), it)));
     outcome.kernel = std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim().into();
     outcome.qdiscs =
         run.bottlenecks.iter_mut().chain(&mut run.edges).map(Gauge::json).collect::<Result<_>>()?;

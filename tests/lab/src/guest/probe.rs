@@ -11,7 +11,7 @@ use super::traffic::Traffic;
 use crate::scenario::{Generator, Job, Load, Rates};
 use anyhow::{Context, Result};
 use aqm_proto::{Record, Stat, DECIMAL_ONE};
-use aqmtc::netlink::{self, Client, Listed};
+use aqmtc::netlink::{self, Attribute, Client, Listed, Verb};
 use aqmtc::qdisc::show::{self, Style};
 use std::fs::read_to_string;
 use std::time::Instant;
@@ -49,6 +49,10 @@ impl Gauge {
         let packet_seconds = packet_bytes as f64 / self.rates.0 .0 as f64;
         adaptive_red::start(&mut self.client, &red, packet_seconds)?;
         Ok(adaptive_red::max_p(&red))
+    }
+
+    pub fn change(&mut self, qdisc: &Listed, option: Attribute) -> Result<()> {
+        self.client.request(Verb::Change, qdisc.place, Some(&qdisc.kind), vec![option])
     }
 
     pub fn entries(&mut self) -> Result<Vec<Record>> {

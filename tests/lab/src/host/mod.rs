@@ -40,6 +40,9 @@ pub struct Arguments {
     /// Run only the qdiscs with these names
     #[arg(long, value_delimiter = ',')]
     only: Vec<String>,
+    /// Run only what depends on this project's modules
+    #[arg(long)]
+    ours: bool,
     /// Run only the cases whose names contain this
     #[arg(long, default_value = "")]
     case: String,
@@ -82,7 +85,8 @@ fn read_outcome(path: &Path) -> Result<Outcome> {
 
 struct Planned {
     title: String,
-    case: String,
+    /// Its place among the scenario's.
+    case: usize,
     job: Job,
     path: PathBuf,
 }
@@ -94,11 +98,13 @@ fn plan(
     keys: &[Vec<u8>; 2],
 ) -> Result<Vec<Planned>> {
     let mut runs = Vec::new();
-    for case in scenario.cases.iter().filter(|case| case.name.contains(&arguments.case)) {
+    let cases = scenario.cases.iter().enumerate();
+    for (number, case) in cases.filter(|it| it.1.name.contains(&arguments.case)) {
         for contender in case
             .contenders
             .iter()
             .filter(|it| arguments.only.is_empty() || arguments.only.contains(&it.name))
+            .filter(|it| !arguments.ours || it.is_ours())
         {
             for seed in 1..=arguments.repeats.map_or(case.repeats as u64, u64::from) {
                 let files =
@@ -122,11 +128,11 @@ fn plan(
                 let title = [name, &case.name, &contender.name, &format!("#{seed}")]
                     .join(" ")
                     .replace("  ", " ");
-                runs.push(Planned { title, case: case.name.clone(), job, path });
+                runs.push(Planned { title, case: number, job, path });
             }
         }
     }
-    ensure!(!runs.is_empty(), "--only and --case select nothing in {name}");
+    ensure!(!runs.is_empty(), "--only, --ours and --case select nothing in {name}");
     Ok(runs)
 }
 
@@ -192,7 +198,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
                     repeats.iter().map(|run| read_outcome(&run.path)).collect::<Result<_>>()?;
                 failures += broken_bounds(
                     &repeats[0],
-                    results.add(&repeats[0].case, &repeats[0].job, outcomes),
+                    results.add(&scenario.cases[repeats[0].case], &repeats[0].job, outcomes),
                 );
             }
         }

@@ -23,8 +23,30 @@ pub struct Series {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mark {
     Line,
-    /// Of this radius.
+    /// An outline of this radius.
     Dot(u32),
+}
+
+/// Each series has its own outline, hollow, so that points in one place all show.
+fn outline(series: usize, radius: u32) -> Vec<(i32, i32)> {
+    // The number of corners, the first one's angle, and how far out every second one lies.
+    const SHAPES: [(u32, f64, f64); 7] = [
+        (16, 0.0, 1.0),
+        (8, 45.0, 0.0),
+        (3, 90.0, 1.0),
+        (8, 0.0, 0.0),
+        (3, 270.0, 1.0),
+        (4, 45.0, 1.0),
+        (4, 0.0, 1.0),
+    ];
+    let (corners, first, inner) = SHAPES[series % SHAPES.len()];
+    let radius = f64::from(radius) * (1.0 + 0.5 * (series / SHAPES.len()) as f64);
+    let corner = |number: u32| {
+        let angle = (first + 360.0 * f64::from(number) / f64::from(corners)).to_radians();
+        let reach = radius * if number % 2 == 1 { inner } else { 1.0 };
+        ((reach * angle.cos()).round() as i32, -(reach * angle.sin()).round() as i32)
+    };
+    (0..=corners).map(corner).collect()
 }
 
 pub struct Chart<'a> {
@@ -86,17 +108,23 @@ impl Chart<'_> {
             .draw()?;
         let shade = Rectangle::new([(0.0, 0.0), (self.warmup, top)], BLACK.mix(0.07).filled());
         chart.draw_series((self.warmup > 0.0).then_some(shade))?;
-        for (line, Series { name, colour, points }) in (2..).zip(series) {
+        for (number, Series { name, colour, points }) in series.into_iter().enumerate() {
             let points = points.into_iter().map(|(x, y)| (place(x), y.min(top)));
-            match self.mark {
-                Mark::Line => chart.draw_series(LineSeries::new(points, colour))?,
+            let path = |corners: Vec<(i32, i32)>| PathElement::new(corners, colour.stroke_width(2));
+            let key = match self.mark {
+                Mark::Line => {
+                    chart.draw_series(LineSeries::new(points, colour))?;
+                    vec![(-7, 0), (7, 0)]
+                }
                 Mark::Dot(radius) => {
-                    chart.draw_series(points.map(|it| Circle::new(it, radius, colour.filled())))?
+                    let dot = |at: Point| EmptyElement::at(at) + path(outline(number, radius));
+                    chart.draw_series(points.map(dot))?;
+                    outline(number, 6)
                 }
             };
-            let y = line * LINE as i32;
-            legend.draw(&Circle::new((8, y + 5), 5, colour.filled()))?;
-            legend.draw(&Text::new(name.replace(char::is_control, " "), (20, y), FONT))?;
+            let y = (number as i32 + 2) * LINE as i32;
+            legend.draw(&(EmptyElement::at((9, y + 5)) + path(key)))?;
+            legend.draw(&Text::new(name.replace(char::is_control, " "), (22, y), FONT))?;
         }
         area.present()?;
         drop((chart, left, legend, area));
@@ -107,6 +135,17 @@ impl Chart<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn points_in_one_place_all_show() {
+        let axes = ["x", "y"];
+        let chart = Chart { title: "t", axes, mark: Mark::Dot(5), logarithmic: false, warmup: 0.0 };
+        let series = |_| Series { name: String::new(), colour: RED, points: vec![(1.0, 1.0)] };
+        let svg = chart.draw((0..14).map(series).collect()).unwrap();
+        let marks = svg.lines().filter(|it| it.contains("#FF0000")).step_by(2);
+        let hollow = marks.filter(|it| it.contains("fill=\"none\""));
+        assert_eq!(std::collections::BTreeSet::from_iter(hollow).len(), 14);
+    }
 
     #[test]
     fn a_spike_in_the_warmup_leaves_the_scale_alone() {

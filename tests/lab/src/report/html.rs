@@ -10,7 +10,8 @@ use std::fmt::Write;
 
 const STYLE: &str = "body{font:15px sans-serif;margin:2em;color:#222}table{border-collapse:collapse;margin:1em 0}\
     td,th{padding:.2em .7em;border-bottom:1px solid #ccc;text-align:right}td,th:first-child{white-space:nowrap}th:first-child{text-align:left}\
-    div{overflow-x:auto}svg{max-width:100%;height:auto;margin:.5em 0}dt{font-weight:bold;float:left;margin-right:1em}dd{font-family:monospace}";
+    div{overflow-x:auto}section{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(100%,34em),1fr));gap:1em}\
+    svg{width:100%;height:auto}dt{font-weight:bold;float:left;margin-right:1em}dd{font-family:monospace}";
 
 pub fn page(results: &Results, colours: &Colours) -> Result<String> {
     let [title, kernel, engine] =
@@ -24,7 +25,7 @@ pub fn page(results: &Results, colours: &Colours) -> Result<String> {
         writeln!(
             page,
             "<h2>{}</h2>\n<div>{}</div><dl>",
-            escape_html(&rows[0].case),
+            escape_html(rows[0].label()),
             Table::of(rows, &usual_metrics(rows)).to_html()
         )?;
         for row in rows {
@@ -35,7 +36,7 @@ pub fn page(results: &Results, colours: &Colours) -> Result<String> {
                 escape_html(&row.words)
             )?;
         }
-        writeln!(page, "</dl>\n{}", plot::all(rows, colours)?.concat())?;
+        writeln!(page, "</dl>\n<section>{}</section>", plot::all(rows, colours)?.concat())?;
     }
     Ok(page + "</html>\n")
 }

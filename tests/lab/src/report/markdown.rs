@@ -9,13 +9,14 @@
 //! - `<!-- summary NAME METRIC... -->` has each qdisc's median and worst figure over the cases.
 //!   `METRIC/QDISC` is the figure in percent of that qdisc's in the same case.
 //! - `<!-- specs NAME -->` has each qdisc's words.
+//! - `<!-- versus NAME -->` names the winner of each contest in `NAME.toml`.
 //! - `<!-- options KIND -->`, `<!-- statistics KIND -->` and `<!-- entries KIND -->` come from the
 //!   declarations. KIND may also be `shared`, `rtt` or `classes`, for what several kinds have.
 //!
-//! A word `KEY=VALUE` keeps only the cases that have it.
+//! A word `KEY=VALUE` keeps only the cases that have it, and `qdisc=A,B` only those qdiscs.
 
 use super::table::Table;
-use super::{declarations, Results, Row};
+use super::{declarations, versus, Results, Row};
 use crate::metrics::{self, quantile};
 use anyhow::{bail, ensure, Context, Result};
 use std::path::Path;
@@ -38,8 +39,9 @@ fn find<'a>(rows: &[&'a Row], case: &str, qdisc: &str) -> Option<&'a Row> {
 
 fn matrix(rows: &[&Row], key: &str) -> Result<Table> {
     let (metric, qdiscs) = (metrics::named(key)?, distinct(rows, |row| &row.qdisc));
-    let cell = |case: &str, qdisc: &str| {
-        find(rows, case, qdisc)
+    let cell = |label: &str, qdisc: &str| {
+        rows.iter()
+            .find(|row| row.label() == label && row.qdisc == qdisc)
             .and_then(|row| row.mean(key))
             .map_or("-".into(), |mean| format!("{mean:.0$}", metric.decimals))
     };
@@ -47,11 +49,7 @@ fn matrix(rows: &[&Row], key: &str) -> Result<Table> {
         [case.clone()].into_iter().chain(qdiscs.iter().map(|qdisc| cell(case, qdisc))).collect()
     };
     let head = [metric.heading.into()].into_iter().chain(qdiscs.iter().copied().cloned()).collect();
-    Ok(Table {
-        labels: 1,
-        head,
-        rows: distinct(rows, |row| &row.case).into_iter().map(line).collect(),
-    })
+    Ok(Table { labels: 1, head, rows: distinct(rows, Row::label).into_iter().map(line).collect() })
 }
 
 fn summary(rows: &[&Row], columns: &[&str]) -> Result<Table> {
@@ -98,13 +96,14 @@ fn table(line: &str, folder: &Path) -> Result<Option<Table>> {
     if let [form @ ("options" | "statistics" | "entries"), kind] = words[..] {
         return declarations::table(form, kind).map(Some);
     }
+    if let ["versus", name] = words[..] {
+        return versus::table(folder, name).map(Some);
+    }
     let [form @ ("table" | "matrix" | "summary" | "specs"), name, ref keys @ ..] = words[..] else {
         return Ok(None);
     };
     let results = Results::load(&folder.join(format!("{name}.json")))?;
-    let kept =
-        |row: &&Row| filters.iter().all(|filter| row.case.split(' ').any(|it| it == *filter));
-    let rows: Vec<&Row> = results.rows.iter().filter(kept).collect();
+    let rows = Vec::from_iter(results.rows.iter().filter(|row| row.matches(&filters)));
     ensure!(!rows.is_empty(), "no row matches");
     Ok(Some(match (form, keys) {
         ("table", _) => {

@@ -9,9 +9,10 @@ mod html;
 pub mod markdown;
 mod plot;
 pub mod table;
+mod versus;
 
 use crate::metrics::{self, Outcome};
-use crate::scenario::{spec, Job, Scenario};
+use crate::scenario::{spec, Case, Job, Scenario};
 use anyhow::{ensure, Context, Result};
 use colours::Colours;
 use serde::{Deserialize, Serialize};
@@ -25,6 +26,8 @@ const FORMAT: u32 = 1;
 #[derive(Deserialize, Serialize)]
 pub struct Row {
     pub case: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    label: Option<String>,
     pub qdisc: String,
     pub spec: String,
     /// A value for each repeat.
@@ -40,8 +43,21 @@ pub struct Row {
 }
 
 impl Row {
+    /// What readers see of its case.
+    pub fn label(&self) -> &String {
+        self.label.as_ref().unwrap_or(&self.case)
+    }
+
     pub fn values(&self, key: &str) -> Option<&[f64]> {
         self.metrics.get(key).map(Vec::as_slice)
+    }
+
+    /// Whether its case has each `KEY=VALUE`, and its qdisc is among those of each `qdisc=A,B`.
+    fn matches(&self, filters: &[&str]) -> bool {
+        filters.iter().all(|filter| match filter.strip_prefix("qdisc=") {
+            Some(names) => names.split(',').any(|it| it == self.qdisc),
+            None => self.case.split(' ').any(|it| it == *filter),
+        })
     }
 
     fn mean(&self, key: &str) -> Option<f64> {
@@ -77,7 +93,7 @@ impl Results {
         Ok(results)
     }
 
-    pub fn add(&mut self, case: &str, job: &Job, outcomes: Vec<Outcome>) -> &Row {
+    pub fn add(&mut self, case: &Case, job: &Job, outcomes: Vec<Outcome>) -> &Row {
         let Job { contender, setup, .. } = job;
         let mut metrics: BTreeMap<String, Vec<f64>> = BTreeMap::new();
         for outcome in &outcomes {
@@ -97,7 +113,8 @@ impl Results {
                 .map_or((*part).into(), |words| words.join(" "))
         };
         self.rows.push(Row {
-            case: case.into(),
+            case: case.name.clone(),
+            label: case.label.clone(),
             qdisc: contender.name.clone(),
             spec: parts.join("; "),
             metrics,
@@ -127,7 +144,8 @@ impl Results {
                 let newest = rows
                     .iter()
                     .position(|row| row.case == case.name && row.qdisc == contender.name);
-                self.rows.extend(newest.map(|index| rows.remove(index)));
+                let relabel = |row: Row| Row { label: case.label.clone(), ..row };
+                self.rows.extend(newest.map(|index| relabel(rows.remove(index))));
             }
         }
         Ok(fs::write(path, self.to_json()?)?)

@@ -25,7 +25,7 @@ fn draw(
 /// Each flow's goodput, averaged over the repeats, against its RTT.
 pub fn shares(rows: &[Row], colours: &Colours) -> Result<String> {
     let (title, axes) = ("Each flow's share", ["round trip, ms", "goodput, Mbit/s"]);
-    let chart = Chart { title, axes, mark: Mark::Dot(3), logarithmic: false, warmup: 0.0 };
+    let chart = Chart { title, axes, mark: Mark::Dot(4), logarithmic: false, warmup: 0.0 };
     draw(chart, rows, colours, |row| {
         let mean = |flow: usize| {
             row.outcomes.iter().map(|run| run.flows[flow].goodput_mbit).sum::<f64>()
@@ -43,7 +43,7 @@ fn trade(rows: &[Row], colours: &Colours) -> Result<String> {
         false => ("delay_ms", "mean queueing delay, ms"),
     };
     let (title, axes) = ("Goodput against delay: best at top left", [axis, "goodput, Mbit/s"]);
-    let chart = Chart { title, axes, mark: Mark::Dot(5), logarithmic: true, warmup: 0.0 };
+    let chart = Chart { title, axes, mark: Mark::Dot(8), logarithmic: true, warmup: 0.0 };
     draw(chart, rows, colours, |row| Vec::from_iter(row.mean(key).zip(row.mean("goodput_mbit"))))
 }
 

@@ -58,7 +58,7 @@ impl Table {
             rows: rows
                 .into_iter()
                 .map(|row| {
-                    labels(&row.case, &row.qdisc)
+                    labels(row.label(), &row.qdisc)
                         .chain(metrics.iter().map(|metric| cell(row, metric)))
                         .collect()
                 })

@@ -6,6 +6,7 @@
 //! their numbers, and any value can be a variable.
 
 mod dscp;
+mod label;
 mod link;
 pub mod quantity;
 mod setup;
@@ -40,6 +41,8 @@ pub struct Scenario {
 pub struct Case {
     /// Such as `cc=reno flows=30`; empty if there are no variables.
     pub name: String,
+    /// Such as `30 Reno flows`, if the scenario has a `label`.
+    pub label: Option<String>,
     pub repeats: usize,
     pub setup: Setup,
     pub contenders: Vec<Contender>,
@@ -50,6 +53,8 @@ pub struct Case {
 struct File {
     #[serde(rename = "title")]
     _title: Option<String>,
+    #[serde(rename = "label")]
+    _label: Option<Value>,
     #[serde(rename = "case")]
     _case: Option<Value>,
     #[serde(rename = "draw")]
@@ -145,6 +150,12 @@ fn check_contender(contender: &Contender, earlier: &[Contender], setup: &Setup) 
         !contender.on_sender || setup.groups[0].access.is_none() && contender.edge.is_none(),
         "on-sender excludes access and edge"
     );
+    ensure!(
+        !contender.adaptive
+            || contender.words().next() == Some("fifa")
+                && contender.words().any(|it| it == "max-p"),
+        "adaptive needs a fifa with a max-p to start from"
+    );
     ensure!(setup.home || contender.home.is_none(), "a qdisc's home needs home = true");
     ensure!(setup.home || contender.daemon.is_none(), "a qdisc's daemon needs home = true");
     ensure!(
@@ -169,7 +180,7 @@ fn check_contender(contender: &Contender, earlier: &[Contender], setup: &Setup) 
         .try_for_each(|key| metrics::named(key).map(drop))
 }
 
-fn parse_case(name: String, text: &str) -> Result<Case> {
+fn parse_case(name: String, label: Option<String>, text: &str) -> Result<Case> {
     let file: File = toml::from_str(text)
         .map_err(|error| located(text, error.span().unwrap_or_default().start, error.message()))?;
     let at = |span: std::ops::Range<usize>| {
@@ -224,7 +235,7 @@ fn parse_case(name: String, text: &str) -> Result<Case> {
         check_contender(contender.get_ref(), &contenders, &setup).map_err(at(contender.span()))?;
         contenders.push(contender.into_inner());
     }
-    Ok(Case { name, repeats: file.repeats.0, setup, contenders })
+    Ok(Case { name, label, repeats: file.repeats.0, setup, contenders })
 }
 
 fn located(text: &str, offset: usize, message: &str) -> anyhow::Error {
@@ -256,6 +267,7 @@ pub fn parse(text: &str, fallback_title: &str) -> Result<Scenario> {
     let variables: Variables = toml::from_str(text)
         .map_err(|error| located(text, error.span().unwrap_or_default().start, error.message()))?;
     let title = variables.title.clone().unwrap_or(fallback_title.into());
+    let template = variables.label.clone();
     let mut cases: Vec<Case> = Vec::new();
     for values in variables.combinations()? {
         let (mut text, mut name) = (text.to_owned(), Vec::new());
@@ -271,7 +283,11 @@ pub fn parse(text: &str, fallback_title: &str) -> Result<Scenario> {
         }
         let name = name.join(" ");
         ensure!(cases.iter().all(|case| case.name != name), "the case {name} comes twice");
-        cases.push(parse_case(name, &text)?);
+        let label = template.as_ref().map(|it| label::fill(it, &values));
+        if let Some(twin) = cases.iter().find(|case| label.is_some() && case.label == label) {
+            bail!("the label does not tell the case {name} from {}", twin.name);
+        }
+        cases.push(parse_case(name, label, &text)?);
     }
     Ok(Scenario { title, cases, files: BTreeMap::new() })
 }
@@ -363,6 +379,15 @@ spec = "green bandwidth {rate} limit {packets:120ms}"
         let error =
             saved(b"# caf\xe9\ntitle = \"# M\xfcnchen\"\n# \xe9\n").err().unwrap().to_string();
         assert!(error.starts_with("line 2: it has a character of a legacy code page"), "{error}");
+    }
+
+    #[test]
+    fn a_label_must_tell_the_cases_apart() {
+        let labelled = |label: &str| parse(&format!("label = '{label}'\n{GOOD}"), "t");
+        let last = labelled("{n} time(s), {cc}").unwrap().cases.pop().unwrap();
+        assert_eq!(last.label.unwrap(), "3 times, BBR");
+        let error = labelled("{cc}").err().unwrap().to_string();
+        assert!(error.starts_with("the label does not tell the case n=3"), "{error}");
     }
 
     #[test]

@@ -278,6 +278,9 @@ pub struct Contender {
     pub labels: bool,
     #[serde(default)]
     pub on_sender: bool,
+    /// The lab adapts fifa's `max-p` as adaptive RED does.
+    #[serde(default)]
+    pub adaptive: bool,
     /// Overrides every TCP group's `ecn`.
     pub ecn: Option<Ecn>,
     #[serde(default)]

@@ -14,6 +14,7 @@ const MOST_CASES: usize = 1000;
 #[derive(Deserialize)]
 pub struct Variables {
     pub title: Option<String>,
+    pub label: Option<String>,
     #[serde(default)]
     case: Vec<Table>,
     draw: Option<Draw>,
