@@ -111,7 +111,12 @@ impl<L: Law> Controller for Released<L> {
     }
 
     fn lane_shares(&self) -> (u32, u32) {
-        self.law.lane_shares()
+        // A law with one lane may name any shares.
+        if L::TWO_LANES {
+            self.law.lane_shares()
+        } else {
+            (1, 0)
+        }
     }
 }
 

@@ -2,6 +2,8 @@
 
 //! Programs that were written against earlier releases: `Law`, `Discipline` and `Scheduler`.
 
+mod calls;
+#[path = "../common/mod.rs"]
 mod common;
 
 use aqm::prefix_table::Upload;
