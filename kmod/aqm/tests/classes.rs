@@ -267,6 +267,11 @@ fn a_filter_names_the_flow_or_the_host() {
         let got = run(&mut shaped(&[(&HOSTS, mode)]), &sources);
         assert!((got[0].percent - first).abs() < 3.0, "{mode} {classid}: {got:?}");
     }
+    // Two named hosts are two parties.
+    let mut sources = floods(&[0; 4]);
+    sources.iter_mut().zip([5, 6, 6, 6]).for_each(|(it, host)| it.tags.classid = host << 16);
+    let got = run(&mut shaped(&[(&HOSTS, hosts::DUAL_DESTINATION)]), &sources);
+    assert!((got[0].percent - 50.0).abs() < 3.0, "{got:?}");
 }
 
 /// Beside four floods, so that its share is a packet in 50 steps.

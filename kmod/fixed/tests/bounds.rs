@@ -117,6 +117,14 @@ proptest! {
     }
 
     #[test]
+    fn many_even_misses_at_once_are_those_one_by_one(ulps in integer(), start: u32, count in 0..20u32) {
+        let (p, mut phase, mut at_once) = (Probability::from_ulps(ulps), start, start);
+        let all_miss = (0..count).all(|_| !p.hits_evenly(&mut phase));
+        prop_assert_eq!(p.all_miss_evenly(&mut at_once, count), all_miss);
+        prop_assert_eq!(at_once, if all_miss { phase } else { start });
+    }
+
+    #[test]
     fn probability(x in fix(), random: u32) {
         let p = Probability::new(x);
         assert_near(p.get(), real(x).clamp(0.0, 1.0), 0.0, 0.0);

@@ -254,6 +254,8 @@ impl<C: Controller> Qdisc<C> {
         let plain =
             (!engine.regulator().is_empty()).then(|| engine.send_plain(|_, route| Some(route)))?;
         let route = plain.or_else(|| engine.next().map(|it| engine.way_out(it)))?;
+        let list = engine.packets_on(route).0;
+        assert_eq!(list, engine.packets(route.fifo).0);
         let (fifo, mut packet) = (route.fifo, self.take(route.fifo));
         if self.engine.regulator().departure_time().is_some() {
             self.engine.set_time(self.now);

@@ -3,6 +3,7 @@
 //! Each law beside a model in floating point, written from its paper's equations and from the
 //! departures that the manual lists. Both get the same packets, and must agree all along the way.
 
+mod calls;
 #[path = "../common/mod.rs"]
 mod common;
 mod duties;

@@ -2,7 +2,9 @@
 
 //! The header parser.
 
+#[path = "../common/mod.rs"]
 mod common;
+mod fields;
 
 use aqm::packet::{may_have_cwr, parse, parse_plain, tunnelled_hosts, Headers, Unparsed};
 use aqm_proto::rtt::LABEL_PREFIX;
