@@ -21,8 +21,8 @@ test_tc_and_aqmtc_print_the_same() {
 # OpenWrt's is like that. Here the names are spoilt in the table of symbols.
 test_a_tc_that_exports_nothing_prints_the_same() {
 	sink
-	LC_ALL=C sed -E 's/get_json_writer|jsonw_(name|printf)|addattr_(l|nest)/\U&/g; s/\x00(oneline|use_iec|json)\x00/\U&/g' "$(command -v tc)" >tc
-	chmod +x tc
+	LC_ALL=C sed -E 's/get_json_writer|jsonw_(name|printf)|addattr_(l|nest)/\U&/g; s/\x00(oneline|use_iec|json)\x00/\U&/g' "$(command -v tc)" >spoilt
+	install spoilt tc
 	./tc qdisc add dev d0 root purple bandwidth 100mbit limit 77
 	has d0 '.options.limit == 77'
 	diff <(./tc -s -j qdisc show dev d0 | jq -S .) <(tc -s -j qdisc show dev d0 | jq -S .)
