@@ -90,3 +90,9 @@ fn labels_as_the_only_source_must_be_on() {
     };
     assert_eq!([accepts(2, 0), accepts(2, 1), accepts(3, 0)], [false, true, true]);
 }
+
+#[test]
+fn a_kind_without_flows_or_aggregates_lists_none() {
+    assert_eq!(Qdisc::<Purple>::new(&[]).engine.entry_count(), 0);
+    assert_eq!(Qdisc::<TwoRegion>::new(&[]).engine.entry_count(), 0);
+}

@@ -104,8 +104,8 @@ fn in_a_small_buffer_it_competes_once_most_of_its_rate_has_gone() {
     let (calm, starved) = (&INVADED[..1], [(10.0, 30, Uneven(60))]);
     expect(0.04, &[calm, &starved], 24.0, 0.7, &[(18.7, Competing)]);
     // A pause makes up for a quarter of its length.
-    let paused = [(15.0, 0, Uneven(60)), (19.0, 30, Uneven(60))];
-    expect(0.04, &[calm, &starved, &paused], 28.0, 0.7, &[(24.9, Competing)]);
+    let paused = [(17.0, 0, Uneven(60)), (21.0, 30, Uneven(60))];
+    expect(0.04, &[calm, &starved, &paused], 30.0, 0.7, &[(24.9, Competing)]);
     // These are a slower core, a short queue, and a smaller loss.
     for other in [(10.0, 30, Steady(60)), (10.0, 21, Uneven(60)), (10.0, 30, Uneven(120))] {
         expect(0.04, &[calm, &[other]], 24.0, 0.0, &[]);
