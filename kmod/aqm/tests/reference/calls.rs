@@ -7,9 +7,9 @@ use crate::MBIT;
 use aqm::engine::FifoId;
 use aqm::{Nanos, Outcome};
 use aqm_proto::feedback::{self, Measurement, Report};
-use aqm_proto::rtt;
 use aqm_proto::shared::*;
 use aqm_proto::table::{mapped, Prefix};
+use aqm_proto::{rtt, Record};
 
 #[test]
 fn a_packet_is_due_from_its_departure_time_on() {
@@ -95,4 +95,38 @@ fn labels_as_the_only_source_must_be_on() {
 fn a_kind_without_flows_or_aggregates_lists_none() {
     assert_eq!(Qdisc::<Purple>::new(&[]).engine.entry_count(), 0);
     assert_eq!(Qdisc::<TwoRegion>::new(&[]).engine.entry_count(), 0);
+}
+
+#[test]
+fn queues_add_their_counts_and_either_their_rates_or_their_waits() {
+    let stats = [&TAIL_DROPS, &DRAIN_RATE, &QUEUE_DELAY, &rtt::PREFIXES];
+    for (is_pooled, wanted) in [(false, [5, 5, 3, 3]), (true, [5, 3, 5, 3])] {
+        let mut total = Record::default();
+        for value in [3, 2] {
+            let mut part = Record::default();
+            stats.iter().for_each(|it| part.put(it, value));
+            aqm::pool::add_stats(&aqm_proto::green::KIND, &mut total, &part, is_pooled);
+        }
+        assert_eq!(stats.map(|it| total.get(it.attribute).unwrap()), wanted);
+    }
+}
+
+#[test]
+fn a_gso_packet_is_split_from_some_length_on() {
+    let queue = Qdisc::<Green>::new(&[(&BANDWIDTH, 100 * MBIT)]);
+    assert_eq!([1500, 65_000].map(|it| queue.engine.regulator().must_split(it)), [false, true]);
+}
+
+#[test]
+fn the_guard_acts_before_a_small_byte_limit() {
+    let mut queue = Qdisc::<TwoRegion>::new(&[(&BANDWIDTH, 100 * MBIT), (&MAX_BYTES, 30_000)]);
+    let mut flood = || {
+        for step in 0..35_000 {
+            queue.offer(Nanos::micros(60), usize::MAX, &udp(1, 1500));
+            (step % 2 == 0).then(|| queue.dequeue());
+        }
+        queue.stat(&TAIL_DROPS)
+    };
+    let at_first = flood();
+    assert!(at_first > 0 && flood() == at_first);
 }
