@@ -24,6 +24,10 @@ impl Refused {
         error.downcast_ref::<Self>().map(|refused| refused.errno)
     }
 
+    pub(crate) fn is_unknown_option(error: &anyhow::Error) -> bool {
+        error.downcast_ref::<Self>().is_some_and(|refused| refused.says("unknown option"))
+    }
+
     fn says(&self, words: &str) -> bool {
         self.message.as_ref().is_some_and(|message| message.contains(words))
     }

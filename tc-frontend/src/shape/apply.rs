@@ -9,9 +9,10 @@ use super::remove::{end_download, remove_orphan};
 use super::state::{at, ifb_alias, ifb_name, State, INCOMING, ON_OUR_HOOK, ON_THEIR_HOOK};
 use super::turn::Turn;
 use super::{bypass, Direction, Shape, Wish};
-use crate::netlink::{self, Client, Filter, Link, Place, Refused, TcHandle, Verb};
+use crate::netlink::{self, Attribute, Client, Filter, Link, Place, Refused, TcHandle, Verb};
 use crate::{random, rtt_table};
 use anyhow::{bail, ensure, Context, Result};
+use aqm_proto::rtt::DIFFSERV;
 use aqm_proto::shared::BANDWIDTH;
 use aqm_proto::table::Prefix;
 use nix::errno::Errno;
@@ -119,13 +120,9 @@ impl SetUp<'_> {
 
     fn set_root(&mut self, device: u32, direction: Direction, rate: u64) -> Result<()> {
         let Shape { kind, named, .. } = self.shape;
-        let options = [
-            cleared(kind),
-            direction.defaults(kind)?.attributes(),
-            vec![netlink::integer(BANDWIDTH.attribute, rate)],
-            named.attributes(),
-        ]
-        .concat();
+        let mut defaults = direction.defaults(kind)?.attributes();
+        let given =
+            [vec![netlink::integer(BANDWIDTH.attribute, rate)], named.attributes()].concat();
         let was = self.client.occupant(at(device, TcHandle::ROOT))?;
         let [first, second] = direction.handles();
         let taken = was.as_ref().map(|it| it.place.handle);
@@ -136,19 +133,27 @@ impl SetUp<'_> {
             Some(qdisc) => !self.client.filters(device, qdisc.place.handle)?.is_empty(),
             None => false,
         };
-        let mut put = |verb, handle| {
+        let mut put = |verb, handle, implied: &[Attribute]| {
             let place = Place { device, parent: TcHandle::ROOT, handle };
-            self.client.request(verb, place, Some(kind.name), options.clone()).map(|()| place)
+            let options = [implied, &given].concat();
+            self.client.request(verb, place, Some(kind.name), options).map(|()| place)
         };
         // A change keeps the queue and the learned state, but some options are fixed when a qdisc is made.
-        let place = match stays.map(|it| put(Verb::Change, it.place.handle)) {
-            Some(Err(error))
-                if Refused::errno_of(&error) == Some(Errno::EINVAL) && !has_filters =>
-            {
-                put(Verb::Replace, free)
-            }
+        let reset = [cleared(kind), defaults.clone()].concat();
+        let changed = stays.map(|it| put(Verb::Change, it.place.handle, &reset));
+        let is_invalid = |error| Refused::errno_of(error) == Some(Errno::EINVAL);
+        let is_final =
+            changed.as_ref().is_some_and(|it| has_filters || !it.as_ref().is_err_and(is_invalid));
+        let place = match changed.filter(|_| is_final) {
             Some(outcome) => outcome,
-            None => put(Verb::Replace, free),
+            None => match put(Verb::Replace, free, &defaults) {
+                // After an upgrade, a module that has no classes may still be loaded.
+                Err(error) if Refused::is_unknown_option(&error) => {
+                    defaults.retain(|it| it.0 != DIFFSERV.attribute);
+                    put(Verb::Replace, free, &defaults)
+                }
+                outcome => outcome,
+            },
         };
         let context = || format!("cannot shape the {}", direction.name());
         let place = place.with_context(context)?;
