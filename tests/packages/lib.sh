@@ -5,6 +5,14 @@
 # shellcheck source=scripts/lib/root.sh
 . "$PROJECT/scripts/lib/root.sh"
 
+# make_packages ARCHITECTURE: into out/deb, which no other test changes until this one ends.
+make_packages() {
+	mkdir -p "$BUILD"
+	exec 7>"$BUILD/packages.lock"
+	flock 7
+	ARCH=$1 "$PROJECT/scripts/deb"
+}
+
 # start KERNEL: sets its release and version, and makes a work folder with a copy of the repository.
 start() {
 	cd "$PROJECT" || return
@@ -44,6 +52,21 @@ new_system() {
 	bootstrap "$@"
 	[ "$SUITE" = trixie ] || as_root rm "$1/etc/apt/sources.list.d/backports.list"
 	inside "$1" apt-get update
+}
+
+# make_guest APT_ARGUMENT...: an image that boots systemd, with the kernel that these install.
+make_guest() {
+	local root=$work/guest
+	new_system "$root" systemd-sysv udev kmod iproute2 iperf3 jq procps cpio
+	apt_install "$root" "$@"
+	inside "$root" depmod "$release"
+	as_root rm -rf "$root"/var/{cache/apt,lib/apt/lists} "$root/usr/lib/modules/$release"/kernel/{sound,drivers/{gpu,media,net/wireless}}
+	as_root install -Dm755 scripts/lib/guest-init.sh "$root/guest-init"
+	as_root cp tests/packages/job.service "$root/etc/systemd/system/"
+	inside "$root" systemctl add-wants multi-user.target job.service
+	as_root ln -s usr/sbin/init "$root/init"
+	as_root mkdir -p "$root"/{host,job,out}
+	as_root chroot "$root" sh -c 'find . | cpio --quiet -o -H newc' >"$work/image"
 }
 
 # built_as ROOT TEXT: what modinfo says of the build, which is nothing for one on the kernel crate.
