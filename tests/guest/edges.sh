@@ -27,8 +27,9 @@ set_up() {
 	aqmtc -n a qdisc add dev r root eaqm_edge
 }
 
-# Eight flows, which keep a queue in the core.
+# Eight flows, which keep a queue in the core. As the manual asks, the agent first sees the path quiet.
 load() {
+	sleep 10
 	transfer a 10.2.0.2 -t 3000 -P 8 >/dev/null &
 	eventually 30 aggregate '.drops > 20 and .probability > 0'
 }
