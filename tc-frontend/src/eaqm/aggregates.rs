@@ -155,7 +155,7 @@ impl<'a> Aggregates<'a> {
         let Some(&index) = self.by_session.get(&message.session) else { return };
         let Some(aggregate) = &mut self.slots[index] else { return };
         if let Some(base_rtt) = self.inherited.remove(&aggregate.address()) {
-            aggregate.ingress.delay.inherit(base_rtt);
+            aggregate.ingress.inherit(base_rtt);
         }
         aggregate.ingress.discounts_jitter = self.edge.discounts_jitter;
         let news = aggregate.ingress.receive(message, arrived);

@@ -174,6 +174,12 @@ impl Ingress {
         measurements
     }
 
+    /// Takes over from an earlier agent. The swings with which the queue then settles look like jitter.
+    pub(super) fn inherit(&mut self, base_rtt: i64) {
+        self.delay.inherit(base_rtt);
+        self.jitter.distrust();
+    }
+
     /// A queue on the way back bunches acknowledgements. The bursts that they release look like jitter.
     fn learn_jitter(&mut self, forward: i64, backward: i64) {
         let (back, average) = &mut self.back;
