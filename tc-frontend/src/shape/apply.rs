@@ -140,13 +140,12 @@ impl SetUp<'_> {
         };
         // A change keeps the queue and the learned state, but some options are fixed when a qdisc is made.
         let reset = [cleared(kind), defaults.clone()].concat();
-        let changed = stays.map(|it| put(Verb::Change, it.place.handle, &reset));
-        let is_invalid = |error| Refused::errno_of(error) == Some(Errno::EINVAL);
-        let is_final =
-            changed.as_ref().is_some_and(|it| has_filters || !it.as_ref().is_err_and(is_invalid));
-        let place = match changed.filter(|_| is_final) {
-            Some(outcome) => outcome,
-            None => match put(Verb::Replace, free, &defaults) {
+        let place = match stays.map(|it| put(Verb::Change, it.place.handle, &reset)) {
+            Some(Ok(place)) => Ok(place),
+            Some(Err(error)) if has_filters || Refused::errno_of(&error) != Some(Errno::EINVAL) => {
+                Err(error)
+            }
+            _ => match put(Verb::Replace, free, &defaults) {
                 // After an upgrade, a module that has no classes may still be loaded.
                 Err(error) if Refused::is_unknown_option(&error) => {
                     defaults.retain(|it| it.0 != DIFFSERV.attribute);
