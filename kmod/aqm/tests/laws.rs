@@ -7,21 +7,15 @@ mod common;
 use aqm::packet::Packet;
 use aqm::Nanos;
 use aqm_proto::eaqm_edge::aggregate;
-use aqm_proto::feedback::{self, Measurement, Report};
+use aqm_proto::feedback::Measurement;
 use aqm_proto::shared::{BANDWIDTH, PRESET};
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::Opt;
+use common::eaqm::report;
 use common::*;
 
 const PAPER: (&Opt, u64) = (&PRESET, 1);
 const MBIT: u64 = 125_000;
-
-fn report(queue: &mut Qdisc<Edge>, measurement: Measurement) {
-    let report = Report { aggregate: 0, peer: 1, port: 1, measurement };
-    queue
-        .change(&attribute(feedback::BATCH, &[&1u64.to_ne_bytes()[..], &report.encode()].concat()))
-        .unwrap();
-}
 
 #[test]
 fn eaqm_solves_equation_6_and_fades() {

@@ -8,10 +8,14 @@ use aqm_proto::feedback::{self, Measurement, Report};
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::{Opt, Stat};
 
-pub fn report(queue: &mut Qdisc<Edge>, measurement: Measurement) {
+/// A report on the first aggregate of the table with this token.
+pub fn batch(token: u64, measurement: Measurement) -> Vec<u8> {
     let report = Report { aggregate: 0, peer: 1, port: 1, measurement };
-    let batch = [&1u64.to_ne_bytes()[..], &report.encode()].concat();
-    queue.change(&attribute(feedback::BATCH, &batch)).unwrap();
+    attribute(feedback::BATCH, &[&token.to_ne_bytes()[..], &report.encode()].concat())
+}
+
+pub fn report(queue: &mut Qdisc<Edge>, measurement: Measurement) {
+    queue.change(&batch(1, measurement)).unwrap();
 }
 
 pub struct Ingress {

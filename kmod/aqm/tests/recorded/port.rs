@@ -3,13 +3,13 @@
 //! The qdisc under test, what drains it, and the digest of all that it does.
 
 use crate::common::device::Device;
-use crate::common::{attribute, options, table, Qdisc, Queued};
+use crate::common::{eaqm, options, table, Qdisc, Queued};
 use crate::traffic::{Group, Sender};
 use aqm::engine::Tags;
 use aqm::laws::Controller;
 use aqm::packet::Packet;
 use aqm::{Nanos, Rate};
-use aqm_proto::feedback::{self, Measurement, Report};
+use aqm_proto::feedback::Measurement;
 use aqm_proto::shared::{self, MEMORY};
 use aqm_proto::table::{mapped, Prefix};
 
@@ -158,8 +158,7 @@ impl<C: Controller> Port<C> {
             195_000.. => Measurement::Lost,
             _ => Measurement::Answered { rtt: 40_000 + queue_delay, queue_delay },
         };
-        let report = Report { aggregate: 0, peer: 1, port: 1, measurement }.encode();
-        self.change(&attribute(feedback::BATCH, &[&1u64.to_ne_bytes()[..], &report].concat()));
+        self.change(&eaqm::batch(1, measurement));
     }
 
     fn note_statistics(&mut self) {

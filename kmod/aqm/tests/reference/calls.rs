@@ -6,7 +6,7 @@ use crate::common::*;
 use crate::MBIT;
 use aqm::engine::FifoId;
 use aqm::{Nanos, Outcome};
-use aqm_proto::feedback::{self, Measurement, Report};
+use aqm_proto::feedback::Measurement;
 use aqm_proto::shared::*;
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::{rtt, Record};
@@ -71,9 +71,7 @@ fn no_packet_is_lost_when_the_table_shrinks_below_its_flows() {
 
 #[test]
 fn feedback_needs_an_edge_and_the_token_of_its_table() {
-    let report = Report { aggregate: 0, peer: 1, port: 1, measurement: Measurement::Lost }.encode();
-    let batch =
-        |token: u64| attribute(feedback::BATCH, &[&token.to_ne_bytes()[..], &report].concat());
+    let batch = |token| eaqm::batch(token, Measurement::Lost);
     let prefixes = table(&[Prefix { address: mapped(0), length: 112, value: 1000 }]);
     let (mut edge, mut green) = (Qdisc::<Edge>::new(&[]), Qdisc::<Green>::new(&[]));
     assert!(edge.change(&batch(1)).is_err());

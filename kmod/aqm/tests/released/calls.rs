@@ -9,7 +9,7 @@ use aqm::packet::Packet;
 use aqm::prefix_table::Upload;
 use aqm::{Admission, Backlog, Booking, Change, Discipline, Frames, Lane, Law, Line, Nanos};
 use aqm::{Arrival, Link, Offer, Outcome, Random, Scheduler, Seed, Verdict};
-use aqm_proto::feedback::{self, Measurement, Report};
+use aqm_proto::feedback::Measurement;
 use aqm_proto::shared::*;
 use aqm_proto::table::{mapped, Prefix};
 use aqm_proto::{green, Kind, Opt, Record, Refusal, Settings, Stat};
@@ -124,8 +124,7 @@ fn an_edge_takes_its_table_and_its_agents_reports() {
     assert_eq!(2 * (after - before), (ALLOCATED.get() - held) as u64);
     twins.agree(|it| {
         let measurement = Measurement::Answered { rtt: 140_000, queue_delay: 100_000 };
-        let report = Report { aggregate: 0, peer: 1, port: 1, measurement }.encode();
-        it.change(&attribute(feedback::BATCH, &[&1u64.to_ne_bytes()[..], &report].concat()));
+        it.change(&eaqm::batch(1, measurement));
     });
     let (law, now) = (twins.old.law(), twins.new.now);
     assert_eq!(law.entry_count(), 1);
