@@ -12,6 +12,7 @@ mod daemon;
 mod doubt;
 mod gauge;
 mod governor;
+mod jitter;
 mod line;
 mod panel;
 mod pilot;

@@ -2,9 +2,10 @@
 
 //! All the reflectors: which to probe next, which to believe, and what they agree on.
 
+use super::jitter::Jitter;
 use super::reflector::{Answer, Probe, Reflector, Sighting, Target};
 use super::{MS, SECOND};
-use crate::eaqm::jitter::{middle, Jitter};
+use crate::eaqm::swing::middle;
 
 /// One that is not in use is probed this often.
 const CHECK_INTERVAL: u64 = 2 * SECOND;

@@ -165,8 +165,8 @@ impl Ingress {
         let micros = |nanos: i64| (nanos / 1000) as u32;
         let queue = self.delay.add(sample);
         self.hops.probed(sequence, queue);
-        self.learn_jitter(queue, rtt - self.delay.least_rtt() - queue);
-        let queue = if self.discounts_jitter { self.jitter.queue() } else { queue };
+        let discounted = self.discount_jitter(queue, rtt - self.delay.least_rtt() - queue);
+        let queue = if self.discounts_jitter { discounted } else { queue };
         let mut measurements = vec![Measurement::Lost; lost.min(MOST_LOSSES) as usize];
         let traced = |count: f64| Measurement::Traced { bottlenecks: (count * 1e3) as u32 };
         measurements.extend(self.hops.news().map(traced));
@@ -177,18 +177,18 @@ impl Ingress {
     /// Takes over from an earlier agent. The swings with which the queue then settles look like jitter.
     pub(super) fn inherit(&mut self, base_rtt: i64) {
         self.delay.inherit(base_rtt);
+        self.jitter.presume_calm();
         self.jitter.distrust();
     }
 
     /// A queue on the way back bunches acknowledgements. The bursts that they release look like jitter.
-    fn learn_jitter(&mut self, forward: i64, backward: i64) {
+    fn discount_jitter(&mut self, forward: i64, backward: i64) -> i64 {
         let (back, average) = &mut self.back;
-        back.add(backward);
-        *average += (back.queue() - *average) / 16;
+        *average += (back.add(backward) - *average) / 16;
         if *average > BUSY_WAY_BACK {
             self.jitter.distrust();
         }
-        self.jitter.add(forward);
+        self.jitter.add(forward)
     }
 
     fn fetch(&mut self, reply: &Reply) -> Option<Vec<IpNet>> {

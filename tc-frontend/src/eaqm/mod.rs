@@ -15,11 +15,12 @@ mod edge;
 pub mod egress;
 pub mod hops;
 pub mod ingress;
-pub(crate) mod jitter;
+mod jitter;
 pub mod key;
 pub(crate) mod peer;
 mod resolver;
 pub(crate) mod socket;
+pub(crate) mod swing;
 pub mod wire;
 
 use anyhow::Result;
