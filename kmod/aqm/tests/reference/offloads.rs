@@ -90,6 +90,14 @@ fn the_laws_count_and_signal_alike() {
 }
 
 #[test]
+fn purple_counts_each_segment_that_arrives_marked() {
+    let (mut queue, mut marked) = (marking::<Purple>(&[]), packet(100));
+    marked.headers.ecn = 3;
+    offer(&mut queue, &marked, true);
+    assert_eq!(queue.stat(&purple::CE_SEEN), SEGMENTS.into());
+}
+
+#[test]
 fn so_does_an_edge() {
     use eaqm_edge::aggregate::{BYTES, FLOW_RATE, MARKS, PACKETS, PROBABILITY};
     let outcomes = [true, false].map(|whole| {
