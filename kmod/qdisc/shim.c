@@ -573,8 +573,13 @@ struct nlattr *aqm_put_stats(struct gnet_dump *dump, u8 *bytes, u32 length)
 /* Adds an attribute to those. The old TCA_XSTATS, which repeats them, would double the message. */
 int aqm_extend_stats(struct gnet_dump *dump, struct nlattr *stats, u16 type, const u8 *bytes, u32 length)
 {
-	if (nla_put(dump->skb, type | NLA_F_NESTED, length, bytes))
+	if (nla_put(dump->skb, type | NLA_F_NESTED, length, bytes)) {
+		/* Whoever finds a dump full must free the copy that was made for TCA_XSTATS. */
+		kfree(dump->xstats);
+		dump->xstats = NULL;
+		dump->xstats_len = 0;
 		return -1;
+	}
 	nla_nest_end(dump->skb, stats);
 	return 0;
 }
