@@ -34,7 +34,7 @@ with_failure() {
 sweep() {
 	local value successes=0 outcome
 	for ((value = $2; successes < 30; value += $2)); do
-		[ "$value" -lt $((200 * $2)) ] || fail "this never succeeds: $3: $(<errors)"
+		[ "$value" -lt $((1000 * $2)) ] || fail "this never succeeds: $3: $(<errors)"
 		if with_failure "$1" "$value" "$3"; then
 			outcome=made successes=$((successes + 1))
 		else
@@ -63,8 +63,7 @@ each_allocation() {
 	jq -sc 'map(.outcome)' outcomes | expect "any(. == \"refused\") and (map(select(. == \"ours\")) | length) >= $4"
 }
 
-test_each_allocation_of_init_and_change_can_fail() {
-	sink
+prepare_failures() {
 	mkfifo commands answers
 	echo N >"$FAILSLAB/ignore-gfp-wait"
 	echo 0 >"$FAILSLAB/verbose"
@@ -72,6 +71,11 @@ test_each_allocation_of_init_and_change_can_fail() {
 	echo Y >"$FAILSLAB/task-filter"
 	echo 100 >"$FAILSLAB/probability"
 	trap 'echo 0 >"$FAILSLAB/probability"' EXIT
+}
+
+test_each_allocation_of_init_and_change_can_fail() {
+	sink
+	prepare_failures
 	echo '10.9.0.0/16 20ms' >old
 	printf '10.9.%s.0/24 20ms\n' {1..100} >new
 
@@ -80,9 +84,11 @@ test_each_allocation_of_init_and_change_can_fail() {
 	echo 'qdisc replace dev d0 root fifa limit 9 rtt-table old' >start
 	each_allocation 'qdisc change dev d0 root fifa limit 7 rtt-table new' \
 		'.rtt_prefixes == 1 and .options.limit == 9' '.rtt_prefixes == 100 and .options.limit == 7' 2
+}
 
-	ip link del d0
+test_each_allocation_for_several_queues_can_fail() {
 	sink numtxqueues 3
+	prepare_failures
 	echo 'qdisc replace dev d0 root purple' >start
 	each_allocation 'qdisc replace dev d0 root green_mq' '.kind == "purple"' '.kind == "green_mq"' 0
 	# A root shows the options of its first queue, and the memory of all.
