@@ -14,6 +14,7 @@ use crate::{Heap, Nanos, Outcome};
 use aqm_proto::rtt::MAX_RTT;
 use aqm_proto::Refusal;
 use core::mem::size_of_val;
+use core::num::NonZeroU16;
 
 impl Stamp {
     /// When the arriving packet will leave the queue.
@@ -77,8 +78,18 @@ pub(crate) struct Stopwatch {
     sequence: u32,
     since: Stamp,
     awaited: Awaited,
-    /// The furthest sequence number that was dropped of late, in units of 256 bytes.
-    lost: u16,
+    /// The [`position`] of the furthest drop, if there was one of late.
+    lost: Option<NonZeroU16>,
+}
+
+/// How far before the furthest drop data is taken for a retransmission: 256 KiB.
+const REPAIRS: u16 = 1 << 10;
+/// How far a flow gets past a drop before that is forgotten: 4 MiB.
+const REMEMBERED: u16 = 1 << 14;
+
+/// A packet's sequence number in units of 256 bytes, which comes round every 16 MiB.
+fn position(headers: &Headers<'_>) -> NonZeroU16 {
+    NonZeroU16::new((headers.sequence >> 8) as u16).unwrap_or(NonZeroU16::MIN)
 }
 
 /// What a [`Stopwatch`] measured.
@@ -108,7 +119,7 @@ impl Stopwatch {
         let marked = outcome == Outcome::Marked;
         let accurate_ecn = headers.flags & (flags::AE | flags::CWR) != 0;
         if !marked && !self.is_repair(headers) {
-            self.lost = (headers.sequence >> 8) as u16;
+            self.lost = Some(position(headers));
         }
         if self.is_running() || !headers.is_tcp_data() || marked && accurate_ecn {
             return;
@@ -122,10 +133,15 @@ impl Stopwatch {
     }
 
     /// Whether this is TCP data from the 256 KiB up to the last drop, and so a retransmission.
-    /// Once in 16 MiB without a drop, new data passes for one.
+    /// Forgets a drop that lies far back, before new data comes round to its position.
     #[inline]
-    pub(super) fn is_repair(&self, headers: &Headers<'_>) -> bool {
-        self.lost.wrapping_sub((headers.sequence >> 8) as u16) < 1024 && headers.is_tcp_data()
+    pub(super) fn is_repair(&mut self, headers: &Headers<'_>) -> bool {
+        let Some(lost) = self.lost.filter(|_| headers.is_tcp_data()) else { return false };
+        let before = lost.get().wrapping_sub(position(headers).get());
+        if (REMEMBERED..=REMEMBERED.wrapping_neg()).contains(&before) {
+            self.lost = None;
+        }
+        before < REPAIRS
     }
 
     /// Whether the wait has begun with the packet that it saw last, which must then report
