@@ -10,8 +10,9 @@ use common::*;
 use std::collections::VecDeque;
 
 const MIB: u32 = 1 << 20;
-/// Windows for a path that holds 50 packets. They leave no queue, and an overshoot.
+/// Windows for a path that holds 50 packets. They leave no queue, a short one, and an overshoot.
 const IDLE: usize = 10;
+const SHORT: usize = 64;
 const LONG: usize = 100;
 
 /// A stretch of a flow's life: its milliseconds, its window, and how far its sequence numbers leap first.
@@ -40,6 +41,11 @@ fn signals(stretches: &[Stretch], drops: usize) -> Vec<u64> {
     signals
 }
 
+/// Only a flow that is held gets signals on packets that follow one another.
+fn is_held(signals: &[u64]) -> bool {
+    signals.windows(4).any(|it| it[3] - it[0] < 50)
+}
+
 #[test]
 fn signals_do_not_depend_on_the_first_sequence_number() {
     let from = |first| signals(&[(400, LONG, first)], 0);
@@ -60,4 +66,12 @@ fn new_data_is_not_taken_for_the_repair_of_an_old_drop() {
     for leap in (1..=20).map(|it| 8 * MIB - it * MIB / 8) {
         assert_eq!(after(leap), usual, "after {leap}");
     }
+}
+
+#[test]
+fn a_flow_is_held_only_for_overshoots_in_a_row() {
+    let with = |pause| signals(&[(280, LONG, MIB), (300, pause, 0), (170, LONG, 0)], 0);
+    assert!(is_held(&with(LONG)), "{:?}", with(LONG));
+    // Its answer leaves it above the target, as CUBIC's does after a slow start.
+    assert!(with(SHORT).len() >= 3 && !is_held(&with(SHORT)), "{:?}", with(SHORT));
 }

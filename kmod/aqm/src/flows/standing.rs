@@ -265,6 +265,9 @@ impl Watch {
         if is_due && pace.is(EASED) {
             pace.marks &= !WATCHED;
             self.strikes = self.strikes.min(if pace.is_held() { STRIKES_TO_HOLD } else { 0 });
+        } else if is_due && !pace.is_held() && own.bytes < self.bytes - self.bytes / 4 {
+            // It has answered, though one cut of CUBIC's may not bring a long queue to the target.
+            self.strikes = 0;
         }
         let overshoots = if pace.is(WATCHED) && is_due {
             own.bytes >= self.bytes - self.bytes / 16 && self.stands(pace, incoming, rtt, target)
