@@ -19,6 +19,8 @@ pub(super) struct Tally {
     /// As the shaper charges them.
     pub(super) bytes: f64,
     pub(super) packets: f64,
+    /// The bytes of a download that have come, but still wait in our qdisc.
+    pub(super) waiting: f64,
 }
 
 /// Bytes per second.
@@ -27,6 +29,8 @@ pub(super) struct Load {
     pub(super) traffic: f64,
     pub(super) delivered: f64,
     pub(super) is_acks: bool,
+    /// In bytes, as in [`Tally`].
+    pub(super) waiting: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +66,6 @@ impl Gauge {
             Some((bytes / seconds(time(last) - time(first)), is_acks))
         };
         let ((traffic, is_acks), (delivered, _)) = (rate(|it| it.read)?, rate(|it| it.through)?);
-        Some(Load { traffic, delivered, is_acks })
+        Some(Load { traffic, delivered, is_acks, waiting: last.tally.waiting })
     }
 }

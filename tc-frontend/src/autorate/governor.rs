@@ -21,6 +21,8 @@ const DEEPEST_CUT: f64 = 0.15;
 const IN_USE: f64 = 0.75;
 /// A rate holds traffic back that reaches this part of it.
 const HELD_BACK: f64 = 0.85;
+/// A download is backed up when so many seconds of it wait in our qdisc.
+const BACKED_UP: f64 = 0.1;
 /// The part of itself by which it rises in a second is a sum, of so much for each of: the line's unrest,
 /// the logarithm of its distance below the usual level, and the cube of the seconds that it has risen.
 const GROWTH_PER_UNREST: f64 = 3.0;
@@ -102,9 +104,14 @@ impl Governor {
         }
     }
 
+    /// Its senders then slow down for seconds, so what arrives says nothing of the line or of demand.
+    fn is_backed_up(&self, load: Load) -> bool {
+        load.waiting > BACKED_UP * self.level
+    }
+
     /// Whether its rate is what holds the traffic back, or nearly.
     pub(super) fn is_in_use(&self, load: Load) -> bool {
-        load.traffic >= IN_USE * self.rate
+        load.traffic >= IN_USE * self.rate || self.is_backed_up(load)
     }
 
     /// Whether more would be taken and allowed.
@@ -125,7 +132,8 @@ impl Governor {
         may_be_others: bool,
     ) {
         let keeps_up = self.action == Action::Draining && load.delivered >= HELD_BACK * self.rate;
-        let level = if may_be_others && keeps_up { self.level } else { MARGIN * load.delivered };
+        let stays = may_be_others && (keeps_up || self.is_backed_up(load));
+        let level = if stays { self.level } else { MARGIN * load.delivered };
         if self.action != Action::Draining {
             let is_first = self.drained.is_none_or(|at| now.saturating_sub(at) > GRUDGE);
             self.forgives = is_first && self.usual.is_some() && load.traffic < self.level / 2.0;
@@ -188,5 +196,30 @@ impl Governor {
     /// Nothing will be known of the line for a while.
     pub(super) fn go_blind(&mut self) {
         self.set(Action::Holding, self.usual.unwrap_or(self.level), 1.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::MS;
+    use super::*;
+
+    /// The level of a download after ten queues of the upload's, while 0.6 of its rate arrives.
+    fn level_after_queues(seconds_waiting: f64) -> f64 {
+        let mut governor = Governor::new(Bounds::NONE, 1e6);
+        for second in 0..10 {
+            let traffic = 0.6 * governor.level;
+            let waiting = seconds_waiting * governor.level;
+            let load = Load { traffic, delivered: traffic, is_acks: false, waiting };
+            governor.drain(second * SECOND, 20 * MS, 40 * MS, load, true);
+            governor.cruise(0.1, load, true);
+        }
+        governor.level
+    }
+
+    #[test]
+    fn a_download_follows_what_arrives_unless_it_is_backed_up_here() {
+        assert!(level_after_queues(0.015) < 1e5);
+        assert!(level_after_queues(0.5) > 1e6);
     }
 }

@@ -52,7 +52,9 @@ impl Shaper {
         let (old, new) = (self.qdisc.counters, qdisc.counters);
         let mut bytes = new.bytes.saturating_sub(old.bytes) as f64;
         let mut packets = new.packets.saturating_sub(old.packets) as f64;
+        let mut waiting = 0.0;
         if direction == DOWNLOAD {
+            waiting = new.backlog.into();
             let dropped = f64::from(new.drops.saturating_sub(old.drops));
             let size = new.bytes as f64 / new.packets.max(1) as f64;
             bytes += f64::from(new.backlog) - f64::from(old.backlog) + dropped * size;
@@ -60,7 +62,7 @@ impl Shaper {
         }
         let bytes = self.tally.bytes + charged(&qdisc, bytes, packets);
         *self = Self {
-            tally: Tally { bytes, packets: self.tally.packets + packets },
+            tally: Tally { bytes, packets: self.tally.packets + packets, waiting },
             ..Self::new(qdisc)
         };
     }
